@@ -1,0 +1,1 @@
+"""Repetitive control for disturbances that repeat with position."""

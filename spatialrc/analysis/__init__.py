@@ -1,0 +1,1 @@
+"""Convergence, automatic design and analysis of recorded runs."""

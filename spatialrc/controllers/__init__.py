@@ -1,0 +1,1 @@
+"""The learning laws, as python-control blocks and as a stepper."""

@@ -1,0 +1,1 @@
+"""Gaussian processes over position. Knows nothing of control."""

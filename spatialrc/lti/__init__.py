@@ -1,0 +1,1 @@
+"""Linear systems: sensitivities and their inverses. Knows nothing of GPs."""

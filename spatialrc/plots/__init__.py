@@ -1,0 +1,1 @@
+"""Figures. These modules read results and compute none."""
