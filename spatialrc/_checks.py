@@ -100,7 +100,7 @@ def vector(name: str, value: ArrayLike) -> Floats:
             "pass one value per sample"
         )
     # Compiled code is specialised on these flags, so other layouts would each compile anew.
-    return np.require(result.reshape(-1), requirements="CAW")
+    return np.require(result.reshape(-1), requirements=["C", "A", "W"])
 
 
 def same_length(**arrays: NDArray[Any]) -> int:

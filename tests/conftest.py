@@ -1,20 +1,10 @@
-import hashlib
 import json
 import os
-import tempfile
 from pathlib import Path
 
-# Numba notices a change to a function's own file only, not to the files of those it calls.
-_sources = sorted((Path(__file__).parents[1] / "spatialrc").rglob("*.py"))
-_compiled = b"".join(text for path in _sources if b"@compiled" in (text := path.read_bytes()))
-_cache = f"spatialrc-numba-{hashlib.sha256(_compiled).hexdigest()[:12]}"
-os.environ.setdefault("NUMBA_CACHE_DIR", str(Path(tempfile.gettempdir()) / _cache))
-os.environ.setdefault("MPLBACKEND", "Agg")
-os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
-
-import control as ct  # noqa: E402
-import numpy as np  # noqa: E402
-import pytest  # noqa: E402
+import control as ct
+import numpy as np
+import pytest
 
 
 @pytest.fixture(scope="session")

@@ -1,0 +1,78 @@
+"""The exact GP posterior, as Bayesian linear regression on harmonics."""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy.linalg import cho_solve, lapack, qr, solve_triangular
+
+from .._checks import Floats
+from . import sums
+from .basis import Basis, Indices
+
+_WORST_CONDITION = 1e6
+"""Above this condition number the normal equations could cost the 1e-8 accuracy."""
+
+
+class Spread(NamedTuple):
+    """Posterior covariance ``root @ root.T`` of the weights of `columns`."""
+
+    columns: Indices
+    root: Floats
+
+
+def gram_matrix(count: int, rest: Indices, gram_sums: Floats, columns: Indices) -> Floats:
+    """Return the Gram matrix of `columns` from running sums (see `sums`)."""
+    gram = np.empty((len(columns), len(columns)))
+    sums.fill_gram(count, rest, gram_sums, columns, gram)
+    return gram
+
+
+def normal_equations(
+    basis: Basis, columns: Indices, position: Floats, values: Floats
+) -> tuple[Floats, Floats]:
+    """Return ``X.T @ X`` and ``X.T @ values`` for the features X of `columns`, without X."""
+    count = int(basis.table["count"][0])
+    rest = columns[columns >= 2 * count]
+    gram_sums = np.zeros(sums.gram_sums_size(count, len(rest), basis.size))
+    projection, features = np.zeros((2, basis.size))
+    sums.add_samples(basis.table, rest, position, values, features, gram_sums, projection)
+    return gram_matrix(count, rest, gram_sums, columns), projection[columns]
+
+
+def posterior(
+    basis: Basis, variances: Floats, noise_std: float, position: Floats, values: Floats
+) -> tuple[Floats, Spread]:
+    """Return the posterior weights and their spread, for zero prior mean and checked vectors."""
+    columns = np.flatnonzero(variances)
+    scale = np.sqrt(variances[columns])
+    ridge = noise_std / scale
+    gram, projection = normal_equations(basis, columns, position, values)
+    gram[np.diag_indices_from(gram)] += ridge**2
+
+    norms = np.sqrt(gram.diagonal())
+    gram /= np.outer(norms, norms)
+    upper, failed = lapack.dpotrf(gram)
+    if failed or lapack.dpocon(upper, np.abs(gram).sum(axis=0).max())[0] < 1 / _WORST_CONDITION:
+        upper, rotated = _factor_by_qr(basis, columns, ridge, position, values)
+        solution = solve_triangular(upper, rotated)
+    else:
+        upper *= norms
+        solution = cho_solve((upper, False), projection)
+
+    weights = np.zeros(basis.size)
+    weights[columns] = solution
+    return weights, Spread(columns, noise_std * solve_triangular(upper, np.eye(len(columns))))
+
+
+def _factor_by_qr(
+    basis: Basis, columns: Indices, ridge: Floats, position: Floats, values: Floats
+) -> tuple[Floats, Floats]:
+    """Triangularise the data in blocks. Slower than Cholesky, but it squares no condition."""
+    size = len(columns)
+    factor = np.column_stack([np.diag(ridge), np.zeros(size)])
+    rows = max(64, min(max(4 * size, 4096), 2**23 // basis.size))
+    for start in range(0, len(position), rows):
+        part = slice(start, start + rows)
+        block = np.column_stack([basis.features(position[part])[:, columns], values[part]])
+        factor = qr(np.vstack([factor, block]), mode="r", overwrite_a=True)[0][:size]
+    return factor[:, :size], factor[:, size]
