@@ -1,0 +1,165 @@
+"""State-space realisations as plain arrays: sections, shift registers and scaling."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import control as ct
+import numpy as np
+from scipy.linalg.lapack import dgebal
+from scipy.optimize import linear_sum_assignment
+
+from spatialrc._checks import Floats
+from spatialrc.lti._roots import Complexes, polynomial, without_common
+
+Group = list[complex]
+
+
+class Matrices(NamedTuple):
+    """A SISO system, with `b` and `c` as vectors."""
+
+    a: Floats
+    b: Floats
+    c: Floats
+    d: float
+
+    @classmethod
+    def of(cls, system: ct.StateSpace) -> "Matrices":
+        """Return a copy of the matrices of `system`."""
+        a, b, c, d = (np.array(m, float) for m in (system.A, system.B, system.C, system.D))
+        return cls(a, b.ravel(), c.ravel(), d.item())
+
+    def system(self, dt: float | None) -> ct.StateSpace:
+        """Return the python-control system with sample time `dt` in s."""
+        return ct.StateSpace(
+            self.a, self.b[:, None], self.c[None, :], [[self.d]], dt, remove_useless_states=False
+        )
+
+    def times(self, gain: float) -> "Matrices":
+        """Return the system with its output multiplied by `gain`."""
+        return Matrices(self.a, self.b, gain * self.c, gain * self.d)
+
+    def dual(self) -> "Matrices":
+        """Return the transposed realisation, which has the same response."""
+        return Matrices(self.a.T, self.c, self.b, self.d)
+
+
+def shift_register(taps: Sequence[float] | Floats) -> Matrices:
+    """Return the filter ``sum(taps[k] * z**-k)``."""
+    n = len(taps) - 1
+    return Matrices(np.eye(n, k=-1), np.eye(1, n)[0], np.array(taps[1:], float), float(taps[0]))
+
+
+def series(stages: Sequence[Matrices]) -> Matrices:
+    """Return `stages` in series, the first at the input."""
+    n = sum(len(stage.b) for stage in stages)
+    a, b, c, d = np.zeros((n, n)), np.zeros(n), np.zeros(n), 1.0
+    start = 0
+    for stage in stages:
+        own = slice(start, start + len(stage.b))
+        a[own] = stage.b[:, None] * c
+        a[own, own] = stage.a
+        b[own] = stage.b * d
+        c *= stage.d
+        c[own] = stage.c
+        d *= stage.d
+        start = own.stop
+    return Matrices(a, b, c, d)
+
+
+def balancing(a: Floats) -> Floats:
+    """Return powers of two `s` for which ``a * s / s[:, None]`` has like rows and columns."""
+    couplings = a.copy()
+    np.fill_diagonal(couplings, 0)  # A diagonal near 1 would hide the couplings from LAPACK.
+    return dgebal(couplings, scale=1, permute=0)[3]
+
+
+def balanced(system: Matrices) -> Matrices:
+    """Return `system` with its states scaled by powers of two, which rounds nothing."""
+    a, b, c, d = system
+    n = len(b)
+    if not (b.any() and c.any()):
+        return system
+    whole = np.zeros((n + 1, n + 1))
+    whole[:n, :n], whole[:n, n], whole[n, :n] = a, b / abs(b).max(), c / abs(c).max()
+    scale = balancing(whole)
+    scale = scale[:n] / scale[n]
+    return Matrices(a * scale / scale[:, None], b / scale, c * scale, d)
+
+
+def _groups(roots: Complexes) -> list[Group]:
+    """Return conjugate pairs, then neighbouring real roots in pairs, then any root left over."""
+    real = sorted((root for root in roots.tolist() if root.imag == 0), key=lambda r: -r.real)
+    pairs = [[root, root.conjugate()] for root in roots.tolist() if root.imag > 0]
+    return pairs + [real[k : k + 2] for k in range(0, len(real), 2)]
+
+
+def _section(zeros: Group, poles: Group) -> Matrices:
+    """Return a monic section of order 1 or 2, built from differences of roots only."""
+    centre = poles[-1].real
+    n0, n1, n2 = 0.0, 0.0, 1.0  # The numerator, in falling powers of z - centre.
+    if len(zeros) == 1:
+        n1, n2 = 1.0, centre - zeros[0].real
+    elif len(zeros) == 2:
+        first, second = centre - zeros[0], centre - zeros[1]
+        n0, n1, n2 = 1.0, (first + second).real, (first * second).real
+    if len(poles) == 1:
+        return Matrices(np.array([[centre]]), np.ones(1), np.array([n2]), n1)
+    other, square = poles[0].real, poles[0].imag ** 2
+    c = np.array([n1 - n0 * (centre - other), n2 - n0 * square])
+    return Matrices(np.array([[other, -square], [1, centre]]), np.array([1.0, 0]), c, n0)
+
+
+def _paired(
+    zeros: Complexes, poles: Complexes, dc: float
+) -> tuple[list[tuple[Group, Group]], list[Group]]:
+    """Give each group of poles its nearest group of zeros; also return the zeros left over."""
+    above, below = _groups(zeros), _groups(poles)
+    cost = np.empty((len(below), len(above)))
+    for i, low in enumerate(below):
+        for j, high in enumerate(above):
+            gap = abs(low[0] - high[0]) / (abs(low[0] - dc) + abs(high[0] - dc) + 1e-300)
+            cost[i, j] = gap + 1e6 * (len(high) > len(low)) + 1e3 * (len(high) < len(low))
+    match = dict(zip(*linear_sum_assignment(cost), strict=True))
+    pairs = [(above[match[i]] if i in match else [], low) for i, low in enumerate(below)]
+    return pairs, [high for j, high in enumerate(above) if j not in match.values()]
+
+
+def continuous_cascade(zeros: Complexes, poles: Complexes) -> Matrices:
+    """Return the proper system ``prod(s - zeros) / prod(s - poles)``."""
+    pairs, _ = _paired(*without_common(zeros, poles), dc=0.0)
+    return series([_section(*pair) for pair in pairs])
+
+
+def discrete_cascade(
+    zeros: Complexes, poles: Complexes, *, pipelined: bool = False
+) -> tuple[Matrices, int]:
+    """Return the proper system ``z**-lag * prod(z - zeros) / prod(z - poles)``, and `lag`.
+
+    Poles at the origin become one shift register at the output. `lag` is 0 unless `pipelined`,
+    which stores the output of each differencing stage in a state. Otherwise all differences
+    are taken in one sum, whose rounding can exceed the gain at low frequency.
+    """
+    zeros, poles = without_common(zeros, poles)
+    dynamic = poles[poles != 0]
+    if len(dynamic) % 2 and len(zeros) > len(dynamic):
+        dynamic = np.append(dynamic, 0)
+    pairs, spare = _paired(zeros, dynamic, dc=1.0)
+    length = len(poles) - len(dynamic)
+    if pipelined:
+        slow = [group for group in spare if abs(group[0] - 1) < 0.05]
+        spare = [group for group in spare if abs(group[0] - 1) >= 0.05]
+        pairs += [(group, [0j] * len(group)) for group in slow]
+        length -= sum(map(len, slow))
+    stages, lag, gain = [], 0, 1.0
+    for above, below in pairs:
+        if pipelined:
+            own = np.prod([abs(r - 1) + 1e-5 for r in above])
+            own /= np.prod([abs(r - 1) + 1e-5 for r in below])
+            if gain * own < 1e-9:
+                stages.append(shift_register([0, 1]))
+                lag, gain = lag + 1, 1.0
+            gain *= own
+        stages.append(_section(above, below))
+    taps = polynomial(np.array([root for group in spare for root in group], complex))
+    stages.append(shift_register(np.concatenate([np.zeros(length + 1 - len(taps)), taps])))
+    return series(stages), lag
