@@ -1,5 +1,6 @@
 """State-space realisations as plain arrays: sections, shift registers and scaling."""
 
+import math
 from collections.abc import Sequence
 from typing import NamedTuple
 
@@ -109,16 +110,24 @@ def _section(zeros: Group, poles: Group) -> Matrices:
     return Matrices(np.array([[other, -square], [1, centre]]), np.array([1.0, 0]), c, n0)
 
 
+def _log_gain(roots: Group, dc: float) -> float:
+    """Return the log of the low-frequency gain of ``prod(z - roots)``."""
+    return sum(math.log(abs(root - dc) + 1e-5) for root in roots)
+
+
 def _paired(
     zeros: Complexes, poles: Complexes, dc: float
 ) -> tuple[list[tuple[Group, Group]], list[Group]]:
     """Give each group of poles its nearest group of zeros; also return the zeros left over."""
     above, below = _groups(zeros), _groups(poles)
     cost = np.empty((len(below), len(above)))
-    for i, low in enumerate(below):
-        for j, high in enumerate(above):
+    for j, high in enumerate(above):
+        own = _log_gain(high, dc)
+        for i, low in enumerate(below):
+            # Sections should be flat. A zero left over meets a pole at z = 0, of log gain 0.
+            slope = (own - _log_gain(low, dc)) ** 2 - own**2
             gap = abs(low[0] - high[0]) / (abs(low[0] - dc) + abs(high[0] - dc) + 1e-300)
-            cost[i, j] = gap + 1e6 * (len(high) > len(low)) + 1e3 * (len(high) < len(low))
+            cost[i, j] = slope + gap + 1e8 * (len(high) > len(low)) + 1e5 * (len(high) < len(low))
     match = dict(zip(*linear_sum_assignment(cost), strict=True))
     pairs = [(above[match[i]] if i in match else [], low) for i, low in enumerate(below)]
     return pairs, [high for j, high in enumerate(above) if j not in match.values()]
@@ -145,20 +154,18 @@ def discrete_cascade(
         dynamic = np.append(dynamic, 0)
     pairs, spare = _paired(zeros, dynamic, dc=1.0)
     length = len(poles) - len(dynamic)
-    if pipelined:
-        slow = [group for group in spare if abs(group[0] - 1) < 0.05]
-        spare = [group for group in spare if abs(group[0] - 1) >= 0.05]
-        pairs += [(group, [0j] * len(group)) for group in slow]
-        length -= sum(map(len, slow))
-    stages, lag, gain = [], 0, 1.0
+    spare.sort(key=lambda group: _log_gain(group, 1.0))
+    while pipelined and sum(_log_gain(group, 1.0) for group in spare) < math.log(1e-2):
+        group = spare.pop(0)
+        pairs.append((group, [0j] * len(group)))
+        length -= len(group)
+    stages, lag, loss = [], 0, 0.0
     for above, below in pairs:
-        if pipelined:
-            own = np.prod([abs(r - 1) + 1e-5 for r in above])
-            own /= np.prod([abs(r - 1) + 1e-5 for r in below])
-            if gain * own < 1e-9:
-                stages.append(shift_register([0, 1]))
-                lag, gain = lag + 1, 1.0
-            gain *= own
+        own = max(_log_gain(below, 1.0) - _log_gain(above, 1.0), 0.0)
+        if pipelined and loss > 0 and loss + own > math.log(1e8):
+            stages.append(shift_register([0, 1]))
+            lag, loss = lag + 1, 0.0
+        loss += own
         stages.append(_section(above, below))
     taps = polynomial(np.array([root for group in spare for root in group], complex))
     stages.append(shift_register(np.concatenate([np.zeros(length + 1 - len(taps)), taps])))
