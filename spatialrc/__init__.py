@@ -1,12 +1,47 @@
 """Repetitive control for disturbances that repeat with position."""
 
+from . import examples
+from .controllers.learned import Learned
+from .controllers.memory import GPMemory
+from .controllers.spatial import SpatialRC
+from .controllers.stepper import Stepper
+from .controllers.time_rc import TimeRC
 from .gp.fit import fit_map
-from .gp.kernels import HarmonicKernel, PeriodicKernel
+from .gp.kernels import HarmonicKernel, Kernel, PeriodicKernel
 from .gp.position_map import PositionMap
+from .lti.inverse import learning_filter, npz_ignore, stable_inverse, zmetc, zpetc
+from .lti.preview import PreviewFilter
+from .lti.sensitivity import complementary_sensitivity, process_sensitivity
+from .simulation.diagram import closed_loop
+from .simulation.profiles import move_profile, ramp_profile, reversing_profile
+from .simulation.response import DivergenceError, Response
+from .simulation.simulate import simulate
 
 __all__ = [
+    "DivergenceError",
+    "GPMemory",
     "HarmonicKernel",
+    "Kernel",
+    "Learned",
     "PeriodicKernel",
     "PositionMap",
+    "PreviewFilter",
+    "Response",
+    "SpatialRC",
+    "Stepper",
+    "TimeRC",
+    "closed_loop",
+    "complementary_sensitivity",
+    "examples",
     "fit_map",
+    "learning_filter",
+    "move_profile",
+    "npz_ignore",
+    "process_sensitivity",
+    "ramp_profile",
+    "reversing_profile",
+    "simulate",
+    "stable_inverse",
+    "zmetc",
+    "zpetc",
 ]

@@ -3,7 +3,7 @@
 from typing import NamedTuple
 
 import numpy as np
-from scipy.linalg import cho_solve, lapack, qr, solve_triangular
+from scipy.linalg import cho_solve, eigh, lapack, qr, solve_triangular
 
 from .._checks import Floats
 from . import sums
@@ -76,3 +76,18 @@ def _factor_by_qr(
         block = np.column_stack([basis.features(position[part])[:, columns], values[part]])
         factor = qr(np.vstack([factor, block]), mode="r", overwrite_a=True)[0][:size]
     return factor[:, :size], factor[:, size]
+
+
+def covariance_root(gram: Floats, precision: Floats) -> Floats:
+    """Return R with ``R @ R.T = inv(gram + diag(precision))``, for any semidefinite `gram`.
+
+    Directions in which `gram` holds only rounding error keep their prior.
+    """
+    norms = np.sqrt(np.maximum(gram.diagonal(), 0.0) + precision)
+    values, vectors = eigh(gram / np.outer(norms, norms))
+    values[values < 1e-15 * len(values) * values[-1]] = 0.0
+    stacked = np.vstack(
+        [(vectors * np.sqrt(np.abs(values))).T, np.diag(np.sqrt(precision) / norms)]
+    )
+    upper = qr(stacked, mode="r")[0][: len(norms)]
+    return solve_triangular(upper, np.eye(len(norms))) / norms[:, None]

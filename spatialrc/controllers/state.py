@@ -1,0 +1,95 @@
+"""Layout of the spatial law's settings and of its state, which is one flat float array.
+
+The array starts with the scalars of `HEAD`. The `PARTS` follow, and the record `SETTINGS` holds
+the index at which each starts.
+"""
+
+import numpy as np
+
+from .._jit import compiled
+
+HEAD = np.dtype(
+    [
+        (name, "f8")
+        for name in (
+            "clock",  # samples so far
+            "error",  # last valid error
+            "blind",  # samples until observations can be trusted again
+            "skipped",  # samples that were not finite
+            "travel",  # distance observed since the last refit
+            "refits",
+            "remaining",  # estimated RMS error of the map before the last refit
+            # Motion; speeds are per sample.
+            "tracked",  # valid positions so far
+            "position",
+            "turns",  # what unwrapping has added to the position
+            "step",
+            "speed",
+            "top_speed",  # since the last refit
+            "drift",  # displacement since the axis entered its present zone
+            "slack",
+            "wander",  # distance travelled in that zone
+            "dwell",  # samples in that zone
+            "patience",  # dwell beyond which the axis counts as standing
+            # Divergence guard; levels are the RMS residual of one period.
+            "mode",
+            "best_level",
+            "peak_level",
+            "last_level",
+            "last_rise",
+            "records",  # new peaks since the best level
+            "probe_level",
+        )
+    ]
+)
+HEAD_SIZE = len(HEAD)
+
+PARTS = (
+    "weights",  # per column: what is played
+    "learned",  # per column: how many samples its weight rests on
+    "evidence",  # Gram sums of past periods
+    "seen",  # bits: bins visited before the last refit
+    "visited",  # bits: bins visited since
+    "fresh",  # Gram sums since the last refit
+    "projection",  # per column: residuals since the last refit, times the features
+    "settled",  # per column, with per-sample updates: the weights after the last refit
+    "best",  # per column, with the guard: the weights that left the least residual
+    "suspect",  # per column, with the guard: the weights set aside during a probe
+    "filter",  # state of the learning filter
+    "history",  # ring of the last preview + 1 samples
+    "root",  # with per-sample updates: square root of the covariance of the learned columns
+)
+
+MAX_WRAPS = 8
+
+SETTINGS = np.dtype(
+    [
+        *((name, "i8") for name in PARTS),
+        ("size", "i8"),  # columns: harmonics, then terms
+        ("first_rest", "i8"),  # learned columns that lie in the first series
+        ("friction", "i8"),  # column of each term, or 0
+        ("velocity", "i8"),
+        ("acceleration", "i8"),
+        ("preview", "i8"),
+        ("stride", "i8"),
+        ("holdoff", "f8"),  # least and most samples to distrust after a bad one
+        ("max_holdoff", "f8"),
+        ("period", "f8"),
+        ("wraps", "f8", MAX_WRAPS),  # lengths at which the position input may wrap, or 0
+        ("gain", "f8"),
+        ("limit", "f8"),
+        ("fade", "f8"),  # samples
+        ("band", "f8"),  # highest frequency that may learn, in cycles per sample
+        ("variance", "f8"),  # of an observation in per-sample updates, or 0 without them
+    ]
+)
+
+HISTORY_WIDTH = 6
+BITS = 32
+"""Bins per float of state, which keeps python-control's record of a run small."""
+
+
+@compiled
+def words(count: int) -> int:
+    """Return how many floats hold the bins of a series of `count` orders: 8 per order or more."""
+    return count // 4 + 8

@@ -1,0 +1,68 @@
+"""Figures of simulated runs."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.ticker import MaxNLocator
+
+from .._checks import Floats
+from . import _axes
+
+_MOST_SHADED = 200
+
+
+def plot_signals(
+    time: Floats,
+    errors: Mapping[str, Floats],
+    disturbance: Floats,
+    position: Floats,
+    edges: Any,
+    ax: Sequence[Axes] | None,
+) -> list[Axes]:
+    """Draw errors, disturbance and position, shading every other period between `edges`."""
+    axes = _axes.stack(ax, 3)
+    for label, error in errors.items():
+        axes[0].plot(time, error, linewidth=0.7, label=label)
+    if len(errors) > 1:
+        axes[0].legend(loc="lower left", bbox_to_anchor=(0.1, 1), ncols=len(errors), frameon=False)
+    axes[1].plot(time, disturbance, "k", linewidth=0.5)
+    axes[2].plot(time, position, "k", linewidth=1)
+    for panel, label in zip(axes, ["Error", "Disturbance", "Position"], strict=True):
+        panel.set_ylabel(label)
+        panel.margins(x=0)
+        if edges is not None and len(edges) <= _MOST_SHADED:
+            marks = time[np.minimum(edges, len(time) - 1)]
+            for left, right in zip(marks[1::2], marks[2::2], strict=False):
+                panel.axvspan(left, right, color="0.9", linewidth=0, zorder=0)
+    axes[0].ticklabel_format(axis="y", scilimits=(-3, 4))
+    axes[2].set_xlabel("Time (s)")
+    return axes
+
+
+def plot_per_period(values: Mapping[str, Floats], label: str, ax: Axes | None) -> Axes:
+    """Draw one figure per period for several runs, on a logarithmic scale."""
+    ax = _axes.one(ax)
+    for name, series in values.items():
+        marker = "o" if len(series) <= 40 else ""
+        ax.semilogy(np.arange(1, len(series) + 1), series, marker=marker, markersize=4, label=name)
+    ax.set(xlabel="Period", ylabel=label)
+    ax.xaxis.set_major_locator(MaxNLocator(integer=True))
+    ax.grid(alpha=0.3)
+    ax.legend()
+    return ax
+
+
+def plot_spectra(order: Floats, amplitudes: Mapping[str, Floats], ax: Axes | None) -> Axes:
+    """Draw order spectra as stems on a logarithmic scale, at most eight decades deep."""
+    ax = _axes.one(ax)
+    top = max(amplitude.max() for amplitude in amplitudes.values()) or 1.0
+    floor = max(min(amplitude.min() for amplitude in amplitudes.values()), 1e-8 * top) / 2
+    for i, (name, amplitude) in enumerate(amplitudes.items()):
+        at, height = order + 0.25 * i, np.maximum(amplitude, floor)
+        (line,) = ax.semilogy(at, height, "o", markersize=3, label=name)
+        ax.vlines(at, floor, height, color=line.get_color(), linewidth=0.8)
+    ax.set(xlabel="Order (cycles per period)", ylabel="Error amplitude", ylim=(floor, 3 * top))
+    ax.legend()
+    return ax

@@ -1,0 +1,176 @@
+"""The result of a simulation."""
+
+import html
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from .. import _checks as check
+from .._checks import Floats
+from ..controllers.learned import Learned
+from ..controllers.spatial import SpatialRC
+from ..controllers.time_rc import TimeRC
+from ..gp.kernels import PERIOD_HINT
+from ..gp.position_map import PositionMap
+from ..plots.responses import plot_signals
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+
+def steps_of(position: Floats, period: float) -> Floats:
+    """Return the steps of `position`, wrapped or not, taking each as under half a period."""
+    steps = np.diff(position)
+    wraps = np.flatnonzero((steps > period / 2) | (steps < -period / 2))
+    steps[wraps] -= period * np.rint(steps[wraps] / period)
+    return steps
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class Response:
+    """Signals of a run of `simulate`, one value per sample.
+
+    Attributes
+    ----------
+    dt : float
+        Sample time, in s.
+    period : float or None
+        Default period of the per-period figures, in position units.
+    error : ndarray
+        The true ``reference - output``, without sensor noise.
+    feedforward : ndarray
+        Output of the repetitive controller: in command units for a `SpatialRC`, and in output
+        units for a `TimeRC`.
+    command : ndarray
+        What the actuator applied: feedback plus feedforward, after saturation.
+    disturbance : ndarray
+        The position-dependent disturbance, in command units.
+    rc : SpatialRC, TimeRC or None
+        The controller that ran.
+    history : tuple of Learned
+        For a `SpatialRC`, what it had learned after each period: ``history[0].map`` and so on.
+    """
+
+    dt: float
+    period: float | None
+    error: Floats
+    feedforward: Floats
+    command: Floats
+    disturbance: Floats
+    rc: SpatialRC | TimeRC | None
+    history: tuple[Learned, ...]
+    _learned: Learned | None
+    _position: Floats | None
+    _reference: Floats | None
+
+    @property
+    def time(self) -> Floats:
+        """Time, in s."""
+        return np.arange(len(self.error), dtype=float) * self.dt
+
+    @property
+    def reference(self) -> Floats:
+        """The reference; zero if none was given."""
+        return np.zeros_like(self.error) if self._reference is None else self._reference
+
+    @property
+    def output(self) -> Floats:
+        """The plant's true output."""
+        return self.reference - self.error
+
+    @property
+    def position(self) -> Floats:
+        """The position that the disturbance followed."""
+        return self.output if self._position is None else self._position
+
+    @property
+    def learned(self) -> Learned | None:
+        """The final map, terms, coverage and guard of a `SpatialRC`; otherwise None."""
+        return self._learned
+
+    @property
+    def map(self) -> PositionMap | None:
+        """The final map of a `SpatialRC`, without its terms; otherwise None."""
+        return None if self._learned is None else self._learned.map
+
+    def _period(self, period: float | None) -> float:
+        if period is None and self.period is None:
+            raise ValueError(f"period is not known for this run; {PERIOD_HINT}, as period=...")
+        return check.positive("period", self.period if period is None else period, PERIOD_HINT)
+
+    def period_edges(self, *, period: float | None = None) -> NDArray[np.int64]:
+        """Return the sample at which each period of distance travelled starts, and the last ends.
+
+        Parameters
+        ----------
+        period : float, optional
+            In position units; by default the run's. An unfinished last period is left out.
+        """
+        period = self._period(period)
+        steps = steps_of(self.position, period)
+        np.abs(steps, out=steps)
+        distance = np.cumsum(np.r_[0.0, steps, steps[-1:]])
+        marks = (np.arange(int(distance[-1] / period + 1e-7) + 1) - 1e-7) * period
+        return np.searchsorted(distance, marks).astype(np.int64)
+
+    def period_rms(self, *, period: float | None = None) -> Floats:
+        """Return the RMS of the error in each period (see `period_edges`)."""
+        edges = self.period_edges(period=period)
+        return np.sqrt(np.add.reduceat(self.error[: edges[-1]] ** 2, edges[:-1]) / np.diff(edges))
+
+    def period_norm(self, *, period: float | None = None) -> Floats:
+        """Return the paper's measure: the error's 2-norm in each period over its samples."""
+        return self.period_rms(period=period) / np.sqrt(np.diff(self.period_edges(period=period)))
+
+    def plot(self, *, ax: "Sequence[Axes] | None" = None) -> "list[Axes]":
+        """Draw error, disturbance and position over time, with every other period shaded.
+
+        Parameters
+        ----------
+        ax : three matplotlib.axes.Axes, optional
+            Where to draw. By default, a new figure.
+        """
+        edges = None if self.period is None else self.period_edges()
+        errors = {"error": self.error}
+        return plot_signals(self.time, errors, self.disturbance, self.position, edges, ax)
+
+    def __repr__(self) -> str:
+        kind = "no RC" if self.rc is None else type(self.rc).__name__
+        samples = len(self.error)
+        lines = [f"Response with {kind}: {samples} samples, {samples * self.dt:.4g} s"]
+        rms = self.period_rms() if self.period and samples else []
+        if len(rms):
+            lines.append(f"Error RMS {rms[0]:.3g} in period 1, {rms[-1]:.3g} in period {len(rms)}")
+        elif samples:
+            lines.append(f"Error RMS {np.sqrt(np.mean(self.error**2)):.3g}")
+        return "\n".join(lines + [repr(self._learned)] * (self._learned is not None))
+
+    def _repr_html_(self) -> str:
+        rms = self.period_rms() if self.period and len(self.error) else np.empty(0)
+        text = f"<pre>{html.escape(repr(self))}</pre>"
+        if not len(rms):
+            return text
+        shown = np.unique(np.rint(np.geomspace(1, len(rms), 10)).astype(int))
+        head = "".join(f"<th>{j}</th>" for j in shown)
+        row = "".join(f"<td>{rms[j - 1]:.1e}</td>" for j in shown)
+        return f"{text}<table><tr><th>Period</th>{head}</tr><tr><th>RMS</th>{row}</tr></table>"
+
+
+class DivergenceError(RuntimeError):
+    """A simulation diverged.
+
+    Attributes
+    ----------
+    response : Response
+        The run up to that sample.
+    """
+
+    def __init__(self, message: str, response: Response) -> None:
+        super().__init__(message)
+        self.response = response
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return DivergenceError, (str(self), self.response)
