@@ -10,7 +10,7 @@ from scipy.sparse.csgraph import connected_components
 
 from spatialrc._checks import Floats
 from spatialrc.lti._realisation import Matrices, balancing
-from spatialrc.lti._roots import Complexes
+from spatialrc.lti._roots import Complexes, snapped_to_one
 
 _CHUNK = 2**18  # States times points held at once.
 
@@ -37,6 +37,12 @@ def eigenvalues(a: Floats) -> Complexes:
         else:
             parts.append(1 + np.linalg.eigvals(a[np.ix_(block, block)] - np.eye(len(block))))
     return np.concatenate(parts)
+
+
+def unstable_poles(a: Floats) -> Complexes:
+    """Return the poles on or outside the unit circle, other than integrators."""
+    poles = snapped_to_one(eigenvalues(a), slack=100)
+    return poles[(abs(poles) > 1 - 1e-13) & (poles != 1)]
 
 
 class Evaluator:

@@ -7,9 +7,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from spatialrc import _checks
-from spatialrc.lti._evaluation import Evaluator, eigenvalues
+from spatialrc.lti._evaluation import Evaluator, eigenvalues, unstable_poles
 from spatialrc.lti._realisation import Matrices
-from spatialrc.lti._roots import polynomial, snapped_to_one
+from spatialrc.lti._roots import polynomial
 from spatialrc.lti.systems import System, points, sampled
 
 
@@ -44,8 +44,7 @@ class PreviewFilter:
             )
         self._causal = sampled("causal", causal, None)
         self._matrices = Matrices.of(self._causal)
-        poles = snapped_to_one(eigenvalues(self._matrices.a), slack=100)
-        outside = poles[(abs(poles) > 1 - 1e-13) & (poles != 1)]
+        outside = unstable_poles(self._matrices.a)
         if len(outside):
             raise ValueError(
                 f"causal must be stable, got a pole at {outside[0]:.9g}; poles must be inside the "

@@ -1,0 +1,213 @@
+"""A learning filter fitted to a measured frequency response, with no model of the plant."""
+
+import warnings
+from typing import NamedTuple
+
+import control as ct
+import numpy as np
+from scipy.linalg import qr, solve_triangular
+from scipy.ndimage import grey_closing, median_filter
+
+from spatialrc import _checks
+from spatialrc._checks import Floats
+from spatialrc.lti._evaluation import Evaluator, unstable_poles
+from spatialrc.lti._realisation import Matrices, shift_register
+from spatialrc.lti._roots import Complexes
+from spatialrc.lti.frf import sampled_frf
+from spatialrc.lti.preview import PreviewFilter
+from spatialrc.lti.systems import System, sample_time, sampled
+
+_SIZES = (16, 32, 64, 128, 256, 512, 1024)
+_MOST_TAPS = 4096
+_LEAST_POINTS = 8
+_DIP_LINES = 7
+_FADE = 1.5  # L fades out between the top of the band and this multiple of it.
+
+
+class _Goal(NamedTuple):
+    """The cost ``sum(abs(weight * (L - ideal))**2)``, at `angle` in rad per sample."""
+
+    angle: Floats
+    weight: Floats
+    ideal: Complexes
+
+
+def _interpolated(angle: Floats, known: Floats, values: Complexes) -> Complexes:
+    """Interpolate so that slopes and delays are exact, holding the end values."""
+    gain = np.interp(np.log(angle), np.log(known), np.log(abs(values)))
+    return np.exp(gain + 1j * np.interp(angle, known, np.unwrap(np.angle(values))))
+
+
+def _scatter(angle: Floats, values: Complexes) -> Floats:
+    """Estimate how far the true response may lie from each of `values`."""
+    miss = np.zeros(len(angle))
+    for k in (0, 1):
+        miss[k::2] = abs(
+            values[k::2] - _interpolated(angle[k::2], angle[1 - k :: 2], values[1 - k :: 2])
+        )
+    miss[[0, -1]] = miss[[1, -2]]
+    # The depth of a dip a few lines wide is barely measured, and inverting too deep a dip diverges.
+    dip = grey_closing(abs(values), size=_DIP_LINES, mode="nearest") - abs(values)
+    return np.hypot(median_filter(miss, size=9, mode="mirror"), dip)
+
+
+def _goal(known: Floats, loop: Complexes, law: Evaluator, top: float, taps: int) -> _Goal:
+    """Return the cost for a process sensitivity `loop`, measured at the angles `known`.
+
+    The grid is finer than `taps` can resolve and covers the whole circle, so the filter has no
+    freedom to grow between the measured points or outside them.
+    """
+    count = 2 * max(taps, 256)
+    angle = np.union1d((np.arange(count) + 0.5) * np.pi / count, _thinned(known, 1000))
+    value, noise = _interpolated(angle, known, loop), np.interp(angle, known, _scatter(known, loop))
+    # Below the band the plant's dynamic stiffness is held, and the controller is known.
+    low = angle < known[0]
+    stiffness = 1 / loop[0] - law(np.exp(1j * known[:1]))
+    stiffness = stiffness.real + 1j * stiffness.imag * angle[low] / known[0]
+    value[low] = 1 / (stiffness + law(np.exp(1j * angle[low])))
+    noise[low] *= abs(value[low] / loop[0])
+    # Above it, L is pressed to zero as if the loop's gain stayed at its last level.
+    fade = np.clip((angle / top - 1) / (_FADE - 1), 0, 1)
+    level = np.median(abs(_interpolated(np.linspace(0.8, 1, 9) * top, known, loop)))
+    power = abs(value) ** 2 + noise**2 + (fade**2 * level) ** 2
+    ideal = np.cos(np.pi / 2 * fade) ** 2 * value.conj() / power
+    # Half of the weight goes to equal steps in frequency, and half to equal ratios.
+    density = 1 / top + 1 / (np.maximum(angle, known[0]) * np.log(np.e * top / known[0]))
+    return _Goal(angle, np.sqrt(power * density * np.gradient(angle) / 2), ideal)
+
+
+def _thinned(values: Floats, most: int) -> Floats:
+    """Return at most `most` of `values`, keeping the first ones most densely."""
+    if len(values) <= most:
+        return values
+    return values[np.unique(np.geomspace(1, len(values), most).round().astype(int)) - 1]
+
+
+def _fitted(goal: _Goal, sizes: list[int], previews: list[int]) -> tuple[Floats, int]:
+    """Return the taps and preview of the smallest filter that is nearly as good as the best."""
+    n = sizes[-1]
+    # A preview only turns the right-hand side, and a shorter filter only drops the last
+    # columns, so one factorisation solves every candidate.
+    phase = np.outer(goal.angle, np.arange(n))
+    sides = goal.ideal[:, None] * np.exp(-1j * np.outer(goal.angle, previews))
+    rows = np.block([[np.cos(phase), sides.real], [-np.sin(phase), sides.imag]])
+    rows *= np.tile(goal.weight, 2)[:, None]
+    r = qr(rows, mode="r", overwrite_a=True, check_finite=False)[0]
+    errors = {
+        (size, preview): float(np.linalg.norm(r[size:, n + k]))
+        for size in sizes
+        for k, preview in enumerate(previews)
+        if preview < size
+    }
+    enough = 1.1 * min(errors.values()) + 0.002
+    size, preview = min(key for key, error in errors.items() if error <= enough)
+    return solve_triangular(r[:size, :size], r[:size, n + previews.index(preview)]), preview
+
+
+def _summed(taps: Floats, known: Matrices, preview: int) -> Matrices:
+    """Return the filter `taps` plus `known` delayed by `preview`, on one shift register."""
+    line, n = shift_register(taps), len(taps) - 1
+    tap = shift_register(np.eye(1, n + 1, preview)[0])
+    a = np.block([[line.a, np.zeros((n, len(known.b)))], [np.outer(known.b, tap.c), known.a]])
+    b = np.concatenate([line.b, known.b * tap.d])
+    c = np.concatenate([line.c + known.d * tap.c, known.c])
+    return Matrices(a, b, c, line.d + known.d * tap.d)
+
+
+def _candidates(taps: int | None, preview: int | None) -> tuple[list[int], list[int]]:
+    """Return the numbers of taps and the previews to choose from."""
+    if taps is not None:
+        taps = _checks.integer("taps", taps, 1, _MOST_TAPS)
+    if preview is not None:
+        hint = "it must be less than taps"
+        preview = _checks.integer("preview", preview, 0, (taps or _MOST_TAPS) - 1, hint)
+        longer = [size for size in _SIZES if size > preview] or [min(2 * preview, _MOST_TAPS)]
+        return [taps] if taps else longer, [preview]
+    sizes = [taps] if taps else list(_SIZES)
+    return sizes, sorted({int(0.75**k * sizes[-1]) for k in range(1, 32)})
+
+
+def fir_learning_filter(
+    frf: ct.FrequencyResponseData,
+    controller: System,
+    *,
+    dt: float | None = None,
+    taps: int | None = None,
+    preview: int | None = None,
+    max_frequency: float | None = None,
+) -> PreviewFilter:
+    """Fit a learning filter to a plant's measured frequency response.
+
+    The ideal filter is ``1/P + C``. The controller is known, so it is used exactly, and a
+    non-causal FIR filter stands in for ``1/P``. Least squares makes ``abs(1 - L * PS)`` small over
+    the band, lowers the gain where the data are noisy, and fades `L` out above the band.
+
+    Parameters
+    ----------
+    frf : FrequencyResponseData
+        The plant, at 8 or more frequencies in rad/s. With ``frf.dt == 0`` it is the continuous
+        plant and the hold is added; otherwise it is the sampled plant.
+    controller : StateSpace, TransferFunction or float
+        It must stabilise the plant, which is not checked. A continuous controller is
+        discretised with Tustin's rule.
+    dt : float, optional
+        Sample time in s. Needed if neither `frf` nor `controller` has one.
+    taps : int, optional
+        Length of the FIR filter, at most 4096. By default, the shortest power of two up to 1024
+        that fits about as well as the longest.
+    preview : int, optional
+        Samples to look ahead, less than `taps`. By default, the least that fits about as well.
+    max_frequency : float, optional
+        Top of the band in Hz. By default, and at most, the highest measured frequency.
+
+    Returns
+    -------
+    PreviewFilter
+        From the error to the plant's input, in their units.
+
+    Warns
+    -----
+    UserWarning
+        If ``abs(1 - L * PS)`` is above 0.5 at most measured frequencies in the band.
+
+    Examples
+    --------
+    >>> import control as ct
+    >>> plant, lead = ct.tf(1, [1, 1, 1e4]), ct.tf([300, 3e4], [1e-3, 1])
+    >>> frf = ct.frd(plant, np.geomspace(1, 2000, 200))
+    >>> L = fir_learning_filter(frf, lead, dt=0.001, taps=32, preview=8)
+    >>> L
+    PreviewFilter(preview=8, states=32, dt=0.001)
+    """
+    sizes, previews = _candidates(taps, preview)
+    dt = sample_time(dt, frf=frf, controller=controller)
+    omega, plant = sampled_frf("frf", frf, dt)
+    law = Matrices.of(sampled("controller", controller, dt, method="tustin"))
+    angle, evaluate = omega * dt, Evaluator(law)
+    with np.errstate(all="ignore"):
+        loop = 1 / (1 / plant + evaluate(np.exp(1j * angle)))
+    usable = np.isfinite(loop) & (loop != 0)
+    angle, loop = angle[usable], loop[usable]
+    top = angle.max(initial=0.0)
+    if max_frequency is not None:
+        top = min(top, 2 * np.pi * dt * _checks.positive("max_frequency", max_frequency))
+    band = angle <= top
+    if band.sum() < _LEAST_POINTS:
+        raise ValueError(
+            f"frf must have at least {_LEAST_POINTS} non-zero values up to the Nyquist frequency "
+            f"and max_frequency={max_frequency}, got {band.sum()}; measure more frequencies, or "
+            "check the units: rad/s for frf and Hz for max_frequency"
+        )
+    goal = _goal(angle, loop, evaluate, top, sizes[-1])
+    known = shift_register([0.0]) if len(unstable_poles(law.a)) else law
+    goal = goal._replace(ideal=goal.ideal - Evaluator(known)(np.exp(1j * goal.angle)))
+    weights, preview = _fitted(goal, sizes, previews)
+    result = PreviewFilter(_summed(weights, known, preview).system(dt), preview)
+    error = np.median(abs(1 - result(np.exp(1j * angle[band])) * loop[band]))
+    if error > 0.5:
+        warnings.warn(
+            f"the fit is poor: the median of |1 - L * PS| is {error:.2g} with taps={len(weights)} "
+            f"and preview={preview}; raise those, or lower max_frequency to where frf is clean",
+            stacklevel=2,
+        )
+    return result
