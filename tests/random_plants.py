@@ -127,3 +127,20 @@ def random_loop(seed):
             a = ct.feedback(*loop.discrete()).A
         if abs(np.linalg.eigvals(a)).max() < 1 - 1e-7:
             return loop
+
+
+def paper_loop():
+    """The paper's plant and a lead controller with crossover at 50 Hz, both continuous."""
+    s, w = ct.tf("s"), 2 * np.pi * 50
+    plant = ct.tf(1, [1, 1, 1e4])
+    lead = (3 * s / w + 1) / ((s / (3 * w) + 1) * (s / (8 * w) + 1))
+    return plant, lead / float(abs((plant * lead)(1j * w)))
+
+
+def loop_of(plant, controller, dt):
+    """Return continuous transfer functions as a `Loop`, for its independent response."""
+    roots = [
+        (g.zeros(), g.poles(), g.num_array[0, 0][0] / g.den_array[0, 0][0])
+        for g in (plant, controller)
+    ]
+    return Loop(*roots, dt, 0, np.nan, "given")

@@ -41,7 +41,7 @@ def eigenvalues(a: Floats) -> Complexes:
 
 def unstable_poles(a: Floats) -> Complexes:
     """Return the poles on or outside the unit circle, other than integrators."""
-    poles = snapped_to_one(eigenvalues(a), slack=100)
+    poles = snapped_to_one(eigenvalues(a), radius=2e-5)
     return poles[(abs(poles) > 1 - 1e-13) & (poles != 1)]
 
 

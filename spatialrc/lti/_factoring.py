@@ -83,16 +83,15 @@ def _candidate_zeros(system: Matrices) -> Iterator[Complexes]:
 def _reference(system: Matrices, poles: Complexes) -> tuple[Complexes, Complexes]:
     """Return points on the circle, and the response there, where rounding does not decide it."""
     angles = np.angle(poles)
-    angles = [np.geomspace(1e-5, 0.3, 120), np.linspace(0.31, 3.13, 60), angles[angles > 1e-5]]
-    z = np.exp(1j * np.concatenate(angles))
-    evaluate = Evaluator(system)
-    values = evaluate(z)
+    grid = [np.geomspace(1e-5, 0.3, 120), np.linspace(0.31, 3.13, 60), angles[angles > 1e-5]]
+    z = np.exp(1j * np.concatenate(grid))
+    values = Evaluator(system)(z)
     generator = np.random.default_rng(0)
     change = np.zeros(len(z))
     for _ in range(2):
-        a, b, c, d = (m * (1 + 16 * EPS * generator.uniform(-1, 1, np.shape(m))) for m in system)
+        a, b, c, d = (m * (1 + 4 * EPS * generator.uniform(-1, 1, np.shape(m))) for m in system)
         with np.errstate(all="ignore"):
-            change += abs(Evaluator(Matrices(a, b, c, d))(z) / values - 1)
+            change += abs(Evaluator(Matrices(a, b, c, float(d)))(z) / values - 1)
     trusted = change < 1e-4
     return z[trusted], values[trusted]
 
@@ -107,14 +106,15 @@ def misfit(shape: Complexes, target: Complexes) -> tuple[float, Floats]:
 
 def factored(name: str, system: Matrices) -> Factors:
     """Return the zeros and poles that best reproduce the response of `system`."""
-    poles = eigenvalues(system.a)
-    z, values = _reference(system, poles)
+    system = balanced(system)
+    spectra = [eigenvalues(system.a), eigenvalues(system.a.T)]
+    z, values = _reference(system, spectra[0])
     best, least = None, np.inf
-    for zeros in _candidate_zeros(system) if len(z) >= 30 else ():
-        zeros = _without_remote(zeros)
-        error = misfit(ratio(zeros, poles, z), values)[1].max()
-        if error < least:
-            best, least = zeros, error
+    for zeros in map(_without_remote, _candidate_zeros(system) if len(z) >= 30 else ()):
+        for poles in spectra:
+            error = misfit(ratio(zeros, poles, z), values)[1].max()
+            if error < least:
+                best, least = Factors(zeros, poles, z, values), error
         if least < 1e-6:
             break
     if best is None:
@@ -122,4 +122,4 @@ def factored(name: str, system: Matrices) -> Factors:
             f"{name} cannot be inverted: its response is zero, or is lost in rounding; check its "
             "gain, and convert with control.ss before discretising or connecting systems"
         )
-    return Factors(best, poles, z, values)
+    return best

@@ -75,19 +75,19 @@ def without_common(zeros: Complexes, poles: Complexes) -> tuple[Complexes, Compl
     return np.array(kept, complex), np.array(left, complex)
 
 
-def snapped_to_one(roots: Complexes, slack: float = 1.0) -> Complexes:
-    """Return `roots`, with a cluster that is a blurred root at +1 moved onto it.
+def snapped_to_one(roots: Complexes, radius: float) -> Complexes:
+    """Return `roots`, with a blurred root at +1 moved back onto it unless it is clearly inside.
 
-    Rounding scatters a k-fold root by its k-th root, but leaves the cluster's polynomial
-    close to ``(z - 1)**k``. That polynomial is what is tested.
+    Rounding scatters a repeated root over a ring, of at most `radius`, but barely moves the
+    ring's centre. So the cluster's polynomial is tested, which tells it from slow roots.
     """
     result = roots.copy()
     order = np.argsort(abs(roots - 1))
-    for count in range(min(len(roots), 4), 0, -1):
+    for count in range(min(int((abs(roots - 1) < 2 * radius).sum()), 4), 0, -1):
         offsets = roots[order[:count]] - 1
-        terms = np.poly(offsets)[1:]
-        limits = slack * 1e-8 * 1e-4 ** np.arange(count)
-        if np.isrealobj(terms) and (abs(terms) <= limits).all():
+        terms = np.poly(offsets / radius)[1:]
+        centred = np.isrealobj(terms) and abs(terms[0]) <= 0.01
+        if centred and (offsets.real > -0.01 * abs(offsets) - 1e-12).any():
             result[order[:count]] = 1
             break
     return result

@@ -5,8 +5,8 @@ from typing import NamedTuple
 
 import control as ct
 import numpy as np
-from scipy.linalg import qr, solve_triangular
-from scipy.ndimage import grey_closing, median_filter
+from scipy.linalg import solve_triangular
+from scipy.ndimage import median_filter, uniform_filter1d
 
 from spatialrc import _checks
 from spatialrc._checks import Floats
@@ -20,7 +20,8 @@ from spatialrc.lti.systems import System, sample_time, sampled
 _SIZES = (16, 32, 64, 128, 256, 512, 1024)
 _MOST_TAPS = 4096
 _LEAST_POINTS = 8
-_DIP_LINES = 7
+_MOST_SHIFT = 0.06  # Relative doubt about the frequency of a mode in noisy data.
+_SLACK = 0.02  # Mean of abs(1 - L * PS) that is given up for a shorter filter.
 _FADE = 1.5  # L fades out between the top of the band and this multiple of it.
 
 
@@ -30,12 +31,18 @@ class _Goal(NamedTuple):
     angle: Floats
     weight: Floats
     ideal: Complexes
+    loop: Complexes  # The process sensitivity.
+    share: Floats  # Each point's part of the band. They sum to 1.
+
+
+def _log_interpolated(angle: Floats, known: Floats, values: Complexes) -> Complexes:
+    """Interpolate the logarithm so that slopes and delays are exact, holding the end values."""
+    gain = np.interp(np.log(angle), np.log(known), np.log(abs(values)))
+    return gain + 1j * np.interp(angle, known, np.unwrap(np.angle(values)))
 
 
 def _interpolated(angle: Floats, known: Floats, values: Complexes) -> Complexes:
-    """Interpolate so that slopes and delays are exact, holding the end values."""
-    gain = np.interp(np.log(angle), np.log(known), np.log(abs(values)))
-    return np.exp(gain + 1j * np.interp(angle, known, np.unwrap(np.angle(values))))
+    return np.exp(_log_interpolated(angle, known, values))
 
 
 def _scatter(angle: Floats, values: Complexes) -> Floats:
@@ -46,9 +53,13 @@ def _scatter(angle: Floats, values: Complexes) -> Floats:
             values[k::2] - _interpolated(angle[k::2], angle[1 - k :: 2], values[1 - k :: 2])
         )
     miss[[0, -1]] = miss[[1, -2]]
-    # The depth of a dip a few lines wide is barely measured, and inverting too deep a dip diverges.
-    dip = grey_closing(abs(values), size=_DIP_LINES, mode="nearest") - abs(values)
-    return np.hypot(median_filter(miss, size=9, mode="mirror"), dip)
+    # The noisier the data, the less a sharp feature is trusted to be where it was measured:
+    # inverting an antiresonance at the wrong frequency diverges.
+    shift = min(_MOST_SHIFT, 2 * float(np.median(miss / abs(values))))
+    step = np.minimum(shift * angle, np.minimum(angle - angle[0], angle[-1] - angle))
+    sides = [_log_interpolated(angle + sign * step, angle, values) for sign in (-1, 1)]
+    feature = abs(np.exp(np.mean(sides, axis=0)) - values)
+    return np.hypot(median_filter(miss, size=9, mode="mirror"), uniform_filter1d(feature, 3))
 
 
 def _goal(known: Floats, loop: Complexes, law: Evaluator, top: float, taps: int) -> _Goal:
@@ -73,7 +84,9 @@ def _goal(known: Floats, loop: Complexes, law: Evaluator, top: float, taps: int)
     ideal = np.cos(np.pi / 2 * fade) ** 2 * value.conj() / power
     # Half of the weight goes to equal steps in frequency, and half to equal ratios.
     density = 1 / top + 1 / (np.maximum(angle, known[0]) * np.log(np.e * top / known[0]))
-    return _Goal(angle, np.sqrt(power * density * np.gradient(angle) / 2), ideal)
+    width = density * np.gradient(angle)
+    share = width * (angle <= top)
+    return _Goal(angle, np.sqrt(power * width), ideal, value, share / share.sum())
 
 
 def _thinned(values: Floats, most: int) -> Floats:
@@ -83,25 +96,31 @@ def _thinned(values: Floats, most: int) -> Floats:
     return values[np.unique(np.geomspace(1, len(values), most).round().astype(int)) - 1]
 
 
-def _fitted(goal: _Goal, sizes: list[int], previews: list[int]) -> tuple[Floats, int]:
-    """Return the taps and preview of the smallest filter that is nearly as good as the best."""
+def _fitted(
+    goal: _Goal, known: Complexes, sizes: list[int], previews: list[int]
+) -> tuple[Floats, int]:
+    """Return the taps to add to `known`, and their preview: the fewest that do nearly best."""
     n = sizes[-1]
     # A preview only turns the right-hand side, and a shorter filter only drops the last
     # columns, so one factorisation solves every candidate.
-    phase = np.outer(goal.angle, np.arange(n))
-    sides = goal.ideal[:, None] * np.exp(-1j * np.outer(goal.angle, previews))
-    rows = np.block([[np.cos(phase), sides.real], [-np.sin(phase), sides.imag]])
-    rows *= np.tile(goal.weight, 2)[:, None]
-    r = qr(rows, mode="r", overwrite_a=True, check_finite=False)[0]
-    errors = {
-        (size, preview): float(np.linalg.norm(r[size:, n + k]))
-        for size in sizes
-        for k, preview in enumerate(previews)
-        if preview < size
-    }
-    enough = 1.1 * min(errors.values()) + 0.002
-    size, preview = min(key for key, error in errors.items() if error <= enough)
-    return solve_triangular(r[:size, :size], r[:size, n + previews.index(preview)]), preview
+    delays = np.exp(-1j * np.outer(goal.angle, np.arange(n)))
+    rows = np.hstack([delays, (goal.ideal - known)[:, None] * delays[:, previews]])
+    rows *= goal.weight[:, None]
+    r = np.asarray(np.linalg.qr(np.vstack([rows.real, rows.imag]), mode="r"))
+    fits = {}
+    for size in sizes:
+        allowed = [preview for preview in previews if preview < size]
+        solutions = solve_triangular(r[:size, :size], r[:size, n : n + len(allowed)])
+        responses = delays[:, :size] @ solutions / delays[:, allowed] + known[:, None]
+        errors = abs(1 - responses * goal.loop[:, None])
+        # Above 1 learning diverges, so an excess counts however narrow it is.
+        excess = np.maximum(errors[goal.share > 0].max(axis=0) - 1, 0)
+        scores = goal.share @ errors + 0.25 * excess
+        for preview, score, solution in zip(allowed, scores, solutions.T, strict=True):
+            fits[size, preview] = score, solution
+    enough = min(score for score, _ in fits.values()) + _SLACK
+    size, preview = min(key for key, (score, _) in fits.items() if score <= enough)
+    return fits[size, preview][1], preview
 
 
 def _summed(taps: Floats, known: Matrices, preview: int) -> Matrices:
@@ -199,9 +218,9 @@ def fir_learning_filter(
             "check the units: rad/s for frf and Hz for max_frequency"
         )
     goal = _goal(angle, loop, evaluate, top, sizes[-1])
+    # A controller that is unstable alone cannot be part of L; the taps then stand in for it too.
     known = shift_register([0.0]) if len(unstable_poles(law.a)) else law
-    goal = goal._replace(ideal=goal.ideal - Evaluator(known)(np.exp(1j * goal.angle)))
-    weights, preview = _fitted(goal, sizes, previews)
+    weights, preview = _fitted(goal, Evaluator(known)(np.exp(1j * goal.angle)), sizes, previews)
     result = PreviewFilter(_summed(weights, known, preview).system(dt), preview)
     error = np.median(abs(1 - result(np.exp(1j * angle[band])) * loop[band]))
     if error > 0.5:

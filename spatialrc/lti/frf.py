@@ -62,7 +62,9 @@ def sampled_frf(
             "remove those frequencies"
         )
     omega, line = np.unique(np.minimum(given[used], np.pi / dt), return_inverse=True)
-    values = (np.bincount(line, raw.real) + 1j * np.bincount(line, raw.imag)) / np.bincount(line)
+    values = np.zeros(len(omega), complex)
+    np.add.at(values, line, raw)
+    values /= np.bincount(line)
     if frd.dt == 0:
         values *= np.exp(-0.5j * omega * dt) * np.sinc(omega * dt / (2 * np.pi))
     return omega, values

@@ -12,7 +12,7 @@ from spatialrc._checks import Floats
 from spatialrc.lti._evaluation import Evaluator
 from spatialrc.lti._factoring import Factors, factored, misfit
 from spatialrc.lti._realisation import Matrices, discrete_cascade, series, shift_register
-from spatialrc.lti._roots import Complexes, ratio, snapped_to_one
+from spatialrc.lti._roots import Complexes, ratio, snapped_to_one, without_common
 from spatialrc.lti.preview import PreviewFilter
 from spatialrc.lti.sensitivity import process_sensitivity
 from spatialrc.lti.systems import System, sampled
@@ -54,12 +54,20 @@ def _split(name: str, sys: System) -> _Split:
             "pass dt to process_sensitivity or learning_filter"
         )
     system = sampled(name, sys, None)
-    found, poles, z, values = factored(name, Matrices.of(system))
-    zeros = snapped_to_one(found)
-    clear = abs(ratio(zeros, found, z) - 1) < _TOLERANCE / 10
+    found = factored(name, Matrices.of(system))
+    poles = snapped_to_one(found.poles, radius=1e-6)
+    # An integrator's zero is far slower than any pole, which a true zero of a loop rarely is.
+    slowest = abs(poles[poles != 1] - 1).min(initial=1.0)
+    zeros = snapped_to_one(found.zeros, radius=float(np.clip(0.05 * slowest, 1e-6, 2e-4)))
+    # A zero that only cancels a hidden mode, as in P / (1 + P * C), must not be mirrored.
+    for zero in zeros[~_invertible(zeros)]:
+        alike = np.sign(poles.imag) == np.sign(zero.imag)
+        poles[alike & (abs(poles - zero) < 1e-7 * abs(zero - 1))] = zero
+    zeros, poles = without_common(zeros, poles)
+    z = found.z
+    values = found.values * ratio(zeros, poles, z) / ratio(found.zeros, found.poles, z)
     good = _invertible(zeros)
-    factors = Factors(zeros, poles, z[clear], values[clear])
-    return _Split(factors, zeros[good], zeros[~good], system.dt)
+    return _Split(Factors(zeros, poles, z, values), zeros[good], zeros[~good], system.dt)
 
 
 def _realised(
@@ -76,15 +84,15 @@ def _realised(
     above, below = np.concatenate([system_poles, zeros]), np.concatenate([split.inverted, poles])
     preview = len(above) - len(below)
     below = np.concatenate([below, np.zeros(preview)])
-    for pipelined, tolerance in ((False, _TOLERANCE / 5), (True, _TOLERANCE)):
+
+    def attempt(pipelined: bool) -> tuple[Matrices, int, Floats]:
         causal, lag = discrete_cascade(above, below, pipelined=pipelined)
         gain, error = misfit(Evaluator(causal)(z) * z ** (preview + lag) * values, promised)
-        if not pipelined:
-            compact = causal, lag, gain, error
-        if error.max() <= tolerance:
-            break
-    if compact[3].max() <= min(_TOLERANCE, 3 * error.max()):
-        causal, lag, gain, error = compact
+        return causal.times(gain), lag, error
+
+    causal, lag, error = attempt(pipelined=False)
+    if error.max() > _TOLERANCE / 2:
+        causal, lag, error = attempt(pipelined=True)
     if error.max() > _TOLERANCE:
         hertz = np.angle(z[np.argmax(error)]) / (2 * np.pi * split.dt)
         raise ValueError(
@@ -92,9 +100,16 @@ def _realised(
             "pass the continuous plant to learning_filter, reduce the model's order, or "
             "sample more slowly"
         )
+    if lag:
+        warnings.warn(
+            f"the gain of this inverse spans so many decades at dt={split.dt:g} that it will "
+            "amplify even rounding errors visibly; sample more slowly, or use fir_learning_filter "
+            "with a max_frequency",
+            stacklevel=4,
+        )
     if taps is not None:
         causal, lag = series([causal, shift_register(taps[::-1])]), lag + len(taps) - 1
-    return PreviewFilter(causal.times(gain).system(split.dt), preview + lag)
+    return PreviewFilter(causal.system(split.dt), preview + lag)
 
 
 def _zpetc(split: _Split) -> PreviewFilter:
@@ -151,15 +166,17 @@ def _stable(split: _Split, preview: int) -> PreviewFilter:
         if result.preview <= preview:
             break
         lag += result.preview - preview
-    z = split.factors.z
-    whole = ratio(zeros, poles, 1 / z) / ratio(zeros, poles, np.ones(1, complex))
-    error = abs(np.polyval(taps[::-1], z) - whole) / np.maximum(abs(whole), 1)
-    if error.max() > 0.5:
-        slowest = abs(inside[~marginal]).max(initial=0.5)
+    z, dc = split.factors.z, np.ones(1, complex)
+    lagging = ratio(split.kept, poles, z) / ratio(split.kept, poles, dc)
+    cut = lagging * np.polyval(taps[::-1], z)
+    whole = lagging * ratio(zeros, poles, 1 / z) / ratio(zeros, poles, dc)
+    error = max(abs(cut - whole).max(), abs(cut).max() - 1)
+    if error > 0.5:
+        slowest = np.where(marginal, abs(1 - inside) / 10, 1 - abs(inside)).min()
         warnings.warn(
             f"preview={preview} is too short for this system: L * sys is off by up to "
-            f"{error.max():.2g}; its slowest zero outside the unit circle needs about "
-            f"{least + np.log(0.01) / np.log(slowest):.0f} samples for 1%",
+            f"{error:.2g}; its slowest zero that cannot be inverted needs about "
+            f"{least + 5 / slowest:.0f} samples",
             stacklevel=3,
         )
     return result
@@ -277,7 +294,7 @@ def stable_inverse(sys: System, *, preview: int) -> PreviewFilter:
     Warns
     -----
     UserWarning
-        If cutting off leaves an error above 0.5.
+        If the preview is so short that ``L * sys`` is off by more than 0.5, notches aside.
 
     Examples
     --------

@@ -123,7 +123,7 @@ class PreviewFilter:
         den = polynomial(eigenvalues(a))
         impulse = [d]
         for _ in range(len(b)):
-            impulse.append(c @ b)
+            impulse.append(float(c @ b))
             b = a @ b
         num = np.concatenate([np.convolve(den, impulse)[: len(den)], np.zeros(self._preview)])
         while len(den) > 1 and len(num) > 1 and den[-1] == num[-1] == 0:

@@ -3,6 +3,7 @@
 import math
 import numbers
 import warnings
+from typing import TypeAlias
 
 import control as ct
 import numpy as np
@@ -21,14 +22,14 @@ from spatialrc.lti._realisation import (
 )
 from spatialrc.lti._roots import Complexes, discrete_roots
 
-System = ct.StateSpace | ct.TransferFunction | float
+System: TypeAlias = ct.StateSpace | ct.TransferFunction | float
 
 _MARGINAL = 1e-12  # A pole this close to the unit circle is on it, as far as rounding can tell.
 
 
 def _model(name: str, system: object) -> ct.StateSpace | ct.TransferFunction:
     """Return `system` as a finite, proper SISO model."""
-    if isinstance(system, numbers.Real | np.ndarray) and np.ndim(system) == 0:
+    if isinstance(system, numbers.Real) or (isinstance(system, np.ndarray) and not system.ndim):
         return shift_register([_checks.number(name, system)]).system(None)
     if isinstance(system, ct.FrequencyResponseData):
         raise TypeError(
@@ -128,7 +129,7 @@ def _per_sample(system: ct.StateSpace | ct.TransferFunction, dt: float) -> Matri
         a, b, c, d = Matrices.of(system)
         return balanced(Matrices(a * dt, b * dt, c, d))
     num, den = _polynomials(system)
-    cascade = continuous_cascade(np.roots(num) * dt + 0j, np.roots(den) * dt + 0j)
+    cascade = continuous_cascade(*(np.asarray(np.roots(p) * dt, complex) for p in (num, den)))
     return cascade.times(num[0] / den[0] * dt ** (len(den) - len(num)))
 
 
@@ -149,7 +150,8 @@ def _tustin(system: Matrices) -> Matrices:
         inverse = np.linalg.inv(identity - a / 2)
     except np.linalg.LinAlgError:
         inverse = np.full_like(a, np.nan)
-    return Matrices(identity + inverse @ a, inverse @ b, c @ inverse, d + c @ inverse @ b / 2)
+    b = inverse @ b
+    return Matrices(identity + inverse @ a, b, c @ inverse, d + float(c @ b) / 2)
 
 
 def _sampled(
