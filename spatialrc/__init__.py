@@ -1,6 +1,10 @@
 """Repetitive control for disturbances that repeat with position."""
 
 from . import examples
+from .analysis.convergence import Convergence, convergence
+from .analysis.design import design_rc
+from .analysis.figures import plot_learning_filter, plot_order_spectra, plot_responses
+from .analysis.spectra import order_spectrum
 from .controllers.learned import Learned
 from .controllers.memory import GPMemory
 from .controllers.spatial import SpatialRC
@@ -9,6 +13,7 @@ from .controllers.time_rc import TimeRC
 from .gp.fit import fit_map
 from .gp.kernels import HarmonicKernel, Kernel, PeriodicKernel
 from .gp.position_map import PositionMap
+from .lti.fir import fir_learning_filter
 from .lti.inverse import learning_filter, npz_ignore, stable_inverse, zmetc, zpetc
 from .lti.preview import PreviewFilter
 from .lti.sensitivity import complementary_sensitivity, process_sensitivity
@@ -18,6 +23,7 @@ from .simulation.response import DivergenceError, Response
 from .simulation.simulate import simulate
 
 __all__ = [
+    "Convergence",
     "DivergenceError",
     "GPMemory",
     "HarmonicKernel",
@@ -32,11 +38,18 @@ __all__ = [
     "TimeRC",
     "closed_loop",
     "complementary_sensitivity",
+    "convergence",
+    "design_rc",
     "examples",
+    "fir_learning_filter",
     "fit_map",
     "learning_filter",
     "move_profile",
     "npz_ignore",
+    "order_spectrum",
+    "plot_learning_filter",
+    "plot_order_spectra",
+    "plot_responses",
     "process_sensitivity",
     "ramp_profile",
     "reversing_profile",

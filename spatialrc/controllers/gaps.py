@@ -11,7 +11,7 @@ from ..gp.regression import normal_equations
 from .model import Model
 from .state import BITS, words
 
-GAP_WEIGHT = 0.02
+GAP_WEIGHT = 0.1
 """Density of the stand-in observations in a gap, over that of the real ones. More slows learning
 at the edge of a gap; less lets noise leak into it."""
 

@@ -156,7 +156,13 @@ def update(
             for i in range(c.size):
                 free[i] = 1.0
             _mute(series, speed, c.band, free)
-            innovation, variance = observation - dot(features, weights), c.variance / weight
-            spread = work[2 * c.size :]
+            innovation = observation - dot(features, weights)
+            # Noise far above what the user declared would be extrapolated into the output.
+            s.scatter += ((innovation - s.innovation) ** 2 / 2 - s.scatter) / 32
+            s.innovation = innovation
+            variance, spread = (
+                max(c.variance, s.scatter - 3 * c.variance) / weight,
+                work[2 * c.size :],
+            )
             _correct(columns, features, free, innovation, variance, weights, x[c.root :], spread)
     return learn and s.travel >= (1 - 1e-9) * c.period

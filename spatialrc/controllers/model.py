@@ -13,7 +13,7 @@ from .memory import GPMemory
 
 MAX_STATE = 2**27
 
-LEAST_SAMPLE_NOISE = 0.01
+LEAST_SAMPLE_NOISE = 0.03
 """Floor on ``noise_std`` between refits, over the kernel's RMS. With less, a per-sample update
 extrapolates so boldly from its last observations that the loop through it is unstable."""
 
@@ -100,11 +100,11 @@ class Model:
         """The `SETTINGS` record."""
         return self._settings[0]
 
-    def free(self, speed: float) -> Any:
-        """Return which learned columns may learn in a period with top `speed` (per sample)."""
+    def free(self, frequency: Floats, speed: float) -> Any:
+        """Return which `frequency` (per position unit) may learn at a top `speed` (per sample)."""
         # N observations settle at most N unknowns, which is half an order short of Nyquist.
         solvable = law.NYQUIST / self.memory.stride - 0.5 * speed / self.period
-        return self.frequency * speed <= max(min(self.settings["band"], solvable), 0.0)
+        return frequency * speed <= max(min(self.settings["band"], solvable), 0.0)
 
     def _lay_out(self, learning_filter: PreviewFilter) -> dict[str, slice]:
         gram_sums = sums.gram_sums_size(self.count, len(self.rest), self.size)

@@ -25,6 +25,10 @@ Gram matrix fades no faster than the first figure and weighs no less than the se
 WORST_CONDITION, DAMPING = 1e5, 1e-4
 """A worse conditioned step is damped by this share of the diagonal, or it would amplify noise."""
 
+SAMPLE_RETENTION = 0.5
+"""Least retention in the per-sample posterior. Starting each period from the prior would keep
+its gain so high that model errors make it diverge."""
+
 TERM_DAMPING = 1e-3
 """Keeps a term that the motion hardly excites from jumping far beyond its plausible size."""
 
@@ -77,7 +81,7 @@ def _learn(model: Model, x: Floats) -> None:
     s, parts, retention = head(x), model.parts, model.memory.retention
     weights, learned = x[parts["weights"]], x[parts["learned"]]
     fresh, projection = x[parts["fresh"]], x[parts["projection"]]
-    samples, free = fresh[0], model.free(s["top_speed"])
+    samples, free = fresh[0], model.free(model.frequency, s["top_speed"])
     columns, precision = model.columns[free], model.precision[free]
 
     matrix = gram_matrix(model.count, model.rest, fresh, columns)
@@ -134,6 +138,6 @@ def _open_period(model: Model, x: Floats) -> None:
         precision = model.precision * variance / model.memory.noise_std**2
         scales = [model.term_scales.get(term, model.prior_rms) for term in model.terms]
         precision[model.is_term] = variance / np.square(scales)
-        gram = model.memory.retention * past_gram(model, x, model.columns)
+        gram = max(model.memory.retention, SAMPLE_RETENTION) * past_gram(model, x, model.columns)
         x[model.parts["root"]] = np.sqrt(variance) * covariance_root(gram, precision).ravel()
         x[model.parts["settled"]] = x[model.parts["weights"]]

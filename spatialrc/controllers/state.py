@@ -19,6 +19,8 @@ HEAD = np.dtype(
             "travel",  # distance observed since the last refit
             "refits",
             "remaining",  # estimated RMS error of the map before the last refit
+            "innovation",  # with per-sample updates: the last one, and the variance of its noise
+            "scatter",
             # Motion; speeds are per sample.
             "tracked",  # valid positions so far
             "position",

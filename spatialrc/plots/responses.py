@@ -55,14 +55,14 @@ def plot_per_period(values: Mapping[str, Floats], label: str, ax: Axes | None) -
 
 
 def plot_spectra(order: Floats, amplitudes: Mapping[str, Floats], ax: Axes | None) -> Axes:
-    """Draw order spectra as stems on a logarithmic scale, at most eight decades deep."""
+    """Draw order spectra as stems on a logarithmic scale."""
     ax = _axes.one(ax)
-    top = max(amplitude.max() for amplitude in amplitudes.values()) or 1.0
-    floor = max(min(amplitude.min() for amplitude in amplitudes.values()), 1e-8 * top) / 2
+    peaks = [amplitude.max() for amplitude in amplitudes.values() if amplitude.any()] or [1.0]
+    top, floor = max(peaks), min(peaks) / 300
     for i, (name, amplitude) in enumerate(amplitudes.items()):
-        at, height = order + 0.25 * i, np.maximum(amplitude, floor)
+        at, height = order + 0.25 * i, np.maximum(amplitude, floor / 100)
         (line,) = ax.semilogy(at, height, "o", markersize=3, label=name)
-        ax.vlines(at, floor, height, color=line.get_color(), linewidth=0.8)
+        ax.vlines(at, floor / 100, height, color=line.get_color(), linewidth=0.8)
     ax.set(xlabel="Order (cycles per period)", ylabel="Error amplitude", ylim=(floor, 3 * top))
     ax.legend()
     return ax

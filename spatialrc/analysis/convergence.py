@@ -1,0 +1,240 @@
+"""Will it converge? The analysis over speed, and its result."""
+
+import warnings
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from .. import _checks as check
+from .._checks import Floats
+from ..controllers.spatial import SpatialRC
+from ..controllers.time_rc import TimeRC
+from ..controllers.wiring import check_rc
+from ..lti.systems import System
+from ..plots.analysis import plot_convergence
+from .criterion import DOUBTS, Criterion
+from .mismatch import Mismatch, Plants, mismatches
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+_RELATIVE_STEP, _MOST_STEPS = 0.005, 1000
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class Convergence:
+    """The result of `convergence`. With several plants, each figure is the worst of them.
+
+    Attributes
+    ----------
+    speeds : ndarray
+        As requested, in position units per s.
+    orders : ndarray
+        The kernel's orders; for a `TimeRC`, the harmonics of its period.
+    factor : ndarray
+        Speeds by orders: what a period multiplies the residual by; 0 where an order is held.
+    learning : ndarray of bool
+        Speeds by orders: False where the cutoff or the Nyquist frequency holds an order.
+    residual : ndarray
+        Speeds by orders: the share of the disturbance that remains in the end. It is 1 for a
+        held order, unless that was learned at a lower speed, and infinite for a diverging one.
+    rate : ndarray
+        Per speed: the worst factor. Above 1, learning diverges, or may if `notes` say that the
+        period is short there.
+    limiting_order, limiting_frequency : ndarray
+        Per speed: the order with that factor, and its frequency in Hz.
+    safe : ndarray of bool
+        Per speed: the rate is below 1 *and* the assumptions of the analysis hold.
+    safe_ranges : list of (float, float)
+        Where every speed is safe, not only those requested, between the least and the greatest
+        magnitude in `speeds`. A `TimeRC` is safe at all speeds or at none.
+    notes : list of str
+        Which assumptions fail where, and what else limits the result.
+    """
+
+    speeds: Floats
+    orders: Floats
+    factor: Floats
+    learning: NDArray[np.bool_]
+    residual: Floats
+    rate: Floats
+    limiting_order: Floats
+    limiting_frequency: Floats
+    safe: NDArray[np.bool_]
+    safe_ranges: list[tuple[float, float]]
+    notes: list[str]
+
+    def plot(self, *, ax: "Axes | None" = None) -> "Axes":
+        """Draw the factor over speed and order: red diverges, and grey is held.
+
+        Parameters
+        ----------
+        ax : matplotlib.axes.Axes, optional
+            Where to draw. By default, a new figure.
+        """
+        factor = np.ma.masked_array(self.factor, ~self.learning)
+        return plot_convergence(abs(self.speeds), self.orders, factor, self.safe_ranges, ax)
+
+    def __repr__(self) -> str:
+        ranges = ", ".join(f"{low:.4g} to {high:.4g}" for low, high in self.safe_ranges)
+        lines = [f"Safe speeds: {ranges or 'none'}", "   speed    rate  order      Hz"]
+        rows = np.linspace(0, len(self.speeds) - 1, min(len(self.speeds), 10)).round().astype(int)
+        for i in np.union1d(rows, [np.argmax(self.rate)]):
+            verdict = "safe" if self.safe[i] else "UNSAFE" if self.rate[i] > 1 else "not verified"
+            lines.append(
+                f"{self.speeds[i]:8.4g}{self.rate[i]:8.3g}{self.limiting_order[i]:7.4g}"
+                f"{self.limiting_frequency[i]:8.4g}  {verdict}"
+            )
+        return "\n".join(lines + [f"Note: {note}." for note in self.notes])
+
+
+def convergence(
+    rc: SpatialRC | TimeRC, plant: Plants, controller: System, *, speeds: ArrayLike | None = None
+) -> Convergence:
+    """Predict whether a repetitive controller converges on the true plant, at constant speeds.
+
+    For a `SpatialRC` the residual of an order changes per period by the factor
+    ``|ρ + (1 - ρ) Q (1 - gain L PS)|`` at its frequency, where ρ is the retention and Q is how
+    far the GP trusts that order. For a `TimeRC` the rate is the peak of ``|Q (1 - gain L T)|``
+    over all frequencies, at any speed.
+
+    Parameters
+    ----------
+    rc : SpatialRC or TimeRC
+        The design.
+    plant : TransferFunction, StateSpace, FrequencyResponseData, or a list of them
+        The true plant; of a list, the worst counts. A response with ``dt == 0`` is taken as the
+        continuous plant and gets the hold's delay; give it the loop's `dt` if it has that already.
+    controller : TransferFunction or StateSpace
+        The feedback controller. With a measured plant, it is trusted to be stabilising.
+    speeds : array_like
+        In position units per s, of either sign. A `TimeRC` needs none.
+
+    Returns
+    -------
+    Convergence
+
+    Warns
+    -----
+    UserWarning
+        If a rate is below 1 where the assumptions of the analysis fail.
+
+    Examples
+    --------
+    >>> setup = src.examples.paper_setup()
+    >>> result = src.convergence(
+    ...     setup.spatial_rc, setup.flexible_plant, setup.controller, speeds=[5, 12, 22]
+    ... )
+    >>> result.safe.tolist(), result.limiting_order[-1].item()
+    ([True, True, False], 63.0)
+    """
+    check_rc(rc)
+    if speeds is None and isinstance(rc, SpatialRC):
+        raise TypeError("speeds must be given for a SpatialRC, in position units per s")
+    speeds = check.vector("speeds", np.atleast_1d(0.0 if speeds is None else speeds)).copy()
+    timed = isinstance(rc, TimeRC)
+    loops = mismatches(rc.learning_filter, plant, controller, complementary=timed)
+    result = _timed(rc, loops, speeds) if isinstance(rc, TimeRC) else spatial(rc, loops, speeds)
+    if np.any((result.rate < 1) & ~result.safe):
+        message = "a rate below 1 does not prove convergence here: " + ". ".join(result.notes)
+        warnings.warn(message, stacklevel=2)
+    return result
+
+
+def spatial(rc: SpatialRC, loops: list[Mismatch], speeds: Floats) -> Convergence:
+    """Return the analysis of `rc` against each of `loops`."""
+    criteria = [Criterion(rc, loop) for loop in loops]
+    steps, orders = abs(speeds) * rc.dt, criteria[0].orders
+    verdicts = [[criterion.at(step) for step in steps] for criterion in criteria]
+    factor, residual, learning, formula = (
+        np.max([[verdict[i] for verdict in row] for row in verdicts], axis=0) for i in range(4)
+    )
+    rate, limiting = factor.max(axis=1), orders[factor.argmax(axis=1)]
+
+    def doubts(slow: float, fast: float) -> set[str]:
+        return {key for c in criteria if fast > 0 for key in c.doubts(slow, fast)}
+
+    found = [doubts(step, step) for step in steps]
+    notes = []
+    for key, reason in DOUBTS.items():
+        where = np.array([key in keys for keys in found]) & ((formula < 1) | (key != "transient"))
+        if where.any():
+            ends = dict.fromkeys(f"{f(abs(speeds[where])):.4g}" for f in (np.min, np.max))
+            label = "speed" if len(ends) == 1 else f"{where.sum()} speeds from"
+            notes.append(f"at {label} {' to '.join(ends)}, {reason}")
+    if rc.memory.retention == 1:
+        notes.append("with retention 1 learning slows down for ever; factors are for period 100")
+    if len(rc._model.rest):
+        notes.append("how fast terms or several periods are told apart depends on the motion")
+
+    edges = _edges(steps.min(), steps.max())
+    clear = np.array([not doubts(*pair) for pair in zip(edges[:-1], edges[1:], strict=True)])
+    changes = np.flatnonzero(np.diff(np.r_[False, clear, False]))
+    return Convergence(
+        speeds=speeds,
+        orders=orders,
+        factor=factor,
+        learning=learning,
+        residual=residual,
+        rate=rate,
+        limiting_order=limiting,
+        limiting_frequency=limiting * abs(speeds) / rc._model.period,
+        safe=(rate < 1) & np.array([not keys for keys in found]),
+        safe_ranges=[(a, b) for a, b in (edges[changes] / rc.dt).reshape(-1, 2).tolist()],
+        notes=notes,
+    )
+
+
+def _edges(slowest: float, fastest: float) -> Floats:
+    """Cut a range of speeds into short intervals, each of which is judged as a whole."""
+    if slowest == fastest:
+        return np.array([slowest, fastest])
+    first = slowest or 1e-3 * fastest
+    count = min(int(np.log(fastest / first) / _RELATIVE_STEP), _MOST_STEPS) + 2
+    return np.unique(np.r_[slowest, np.geomspace(first, fastest, count)])
+
+
+def _timed(rc: TimeRC, loops: list[Mismatch], speeds: Floats) -> Convergence:
+    model, samples = rc._model, rc.period_samples
+
+    def memory(angle: Floats) -> Any:
+        """Return Q, with the error of interpolating a fractional period."""
+        taps = np.polynomial.polynomial.polyval(np.exp(-1j * angle), model.taps)
+        return taps * np.exp(1j * angle * (samples - model.delay))
+
+    orders = np.arange(int(samples // 2) + 1.0)
+    harmonics = 2 * np.pi * orders / samples
+    q, misses = memory(harmonics), [1 - rc.gain * loop(harmonics) for loop in loops]
+    factor = np.max([abs(q * miss) for miss in misses], axis=0)
+    with np.errstate(all="ignore"):
+        residual = np.max([abs((1 - q) / (1 - q * miss)) for miss in misses], axis=0)
+    angle = np.concatenate([harmonics, *(loop.angle for loop in loops)])
+    curve = np.concatenate([factor, *(1 - rc.gain * loop.values for loop in loops)])
+    curve[len(factor) :] *= memory(angle[len(factor) :])
+    rate, limiting = abs(curve).max(), angle[abs(curve).argmax()] / (2 * np.pi)
+
+    notes = []
+    for loop in loops:
+        beyond = np.linspace(loop.angle[-1], np.pi, 200)
+        if loop.measured and loop.angle[-1] < 0.99 * np.pi and abs(memory(beyond)).max() > 0.01:
+            notes = [DOUBTS["above"]]
+    if abs(rate - 1) < 1e-6:
+        notes.append("the rate is 1 where L·T vanishes, so nothing is to spare; add a Q filter")
+    safe, each = bool(rate < 1 and not notes), np.ones(len(speeds))
+    return Convergence(
+        speeds=speeds,
+        orders=orders,
+        factor=np.broadcast_to(factor, (len(speeds), len(orders))),
+        learning=np.broadcast_to(True, (len(speeds), len(orders))),
+        residual=np.broadcast_to(
+            np.where(factor < 1, residual, np.inf), (len(speeds), len(orders))
+        ),
+        rate=rate * each,
+        limiting_order=limiting * samples * each,
+        limiting_frequency=limiting / rc.dt * each,
+        safe=np.full(len(speeds), safe),
+        safe_ranges=[(0.0, np.inf)] * safe,
+        notes=notes,
+    )

@@ -1,0 +1,122 @@
+"""Plots that compare designs or runs. The numbers are made here and drawn in `plots`."""
+
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+from matplotlib.axes import Axes
+
+from .. import _checks as check
+from ..controllers.spatial import SpatialRC
+from ..controllers.time_rc import TimeRC
+from ..lti.preview import PreviewFilter
+from ..lti.systems import System
+from ..plots.analysis import plot_products
+from ..plots.responses import plot_per_period, plot_spectra
+from ..simulation.response import Response
+from .mismatch import Plants, mismatches
+from .spectra import order_spectrum, resolvable_order
+
+Responses = Response | Sequence[Response] | Mapping[str, Response]
+
+
+def _named(responses: Responses, period: float | None) -> tuple[dict[str, Response], float]:
+    """Return the responses by label, and the period: `period`, or the first that one has."""
+    if not isinstance(responses, Mapping):
+        items = responses if isinstance(responses, Sequence) else [responses]
+        responses = {f"run {i}": item for i, item in enumerate(items, start=1)}
+    for item in list(responses.values()) or [None]:
+        check.instance("each of responses", item, Response, "pass results of simulate")
+    first = max(responses.values(), key=lambda item: item.period is not None)
+    return dict(responses), first._period(period)
+
+
+def plot_learning_filter(
+    rc: SpatialRC | TimeRC | PreviewFilter,
+    plant: Plants,
+    controller: System,
+    *,
+    ax: Sequence[Axes] | None = None,
+) -> list[Axes]:
+    """Draw the gain and phase of L·PS against frequency, and ``|1 - gain L PS|`` below them.
+
+    Parameters
+    ----------
+    rc : SpatialRC, TimeRC or PreviewFilter
+        The design or its learning filter. For a `TimeRC`, L·T is drawn.
+    plant, controller
+        The true loop, as in `convergence`.
+    ax : three matplotlib.axes.Axes, optional
+        Where to draw. By default, a new figure.
+    """
+    inverse, gain = (rc.learning_filter, rc.gain) if isinstance(rc, SpatialRC | TimeRC) else (rc, 1)
+    check.instance("rc", inverse, PreviewFilter, "pass a controller or its learning filter")
+    timed = isinstance(rc, TimeRC)
+    curves = []
+    for loop in mismatches(inverse, plant, controller, complementary=timed):
+        shown = loop.measured | (loop.angle >= 2e-3 * np.pi)
+        curves.append((loop.angle[shown] / (2 * np.pi * inverse.dt), loop.values[shown]))
+    cutoff = rc.memory.cutoff if isinstance(rc, SpatialRC) else None
+    return plot_products(curves, gain, "L·T" if timed else "L·PS", cutoff, ax)
+
+
+def plot_responses(
+    responses: Responses, *, period: float | None = None, ax: Axes | None = None
+) -> Axes:
+    """Compare runs by the RMS of their error in each period.
+
+    Parameters
+    ----------
+    responses : dict or list of Response
+        A dict's keys label the runs.
+    period : float, optional
+        In position units. By default, that of the runs.
+    ax : matplotlib.axes.Axes, optional
+        Where to draw. By default, a new figure.
+    """
+    named, period = _named(responses, period)
+    rms = {name: run.period_rms(period=period) for name, run in named.items()}
+    return plot_per_period(rms, "Error RMS", ax)
+
+
+def plot_order_spectra(
+    responses: Responses,
+    *,
+    period: float | None = None,
+    max_order: int | None = None,
+    ax: Axes | None = None,
+) -> Axes:
+    """Draw order spectra of the error, before and after learning.
+
+    Parameters
+    ----------
+    responses : Response, or dict or list of Response
+        Of one run, its first and last period are drawn. Of several, the last period of each.
+    period : float, optional
+        In position units. By default, that of the runs.
+    max_order : int, optional
+        By default as high as the sampling resolves, up to 100.
+    ax : matplotlib.axes.Axes, optional
+        Where to draw. By default, a new figure.
+    """
+    named, period = _named(responses, period)
+    picks = [(name, run, -2) for name, run in named.items()]
+    if isinstance(responses, Response):
+        picks = [("first period", responses, 0), ("last period", responses, -2)]
+    samples = {}
+    for name, run, index in picks:
+        edges, position = run.period_edges(period=period), run.position
+        if len(edges) < 2:
+            raise ValueError(f"{name} must travel one period={period:g} or more; simulate longer")
+        # A reversal leaves part of the period unvisited: take the nearest that has none.
+        parts = [slice(a, b) for a, b in zip(edges[:-1], edges[1:], strict=True)]
+        parts = parts[:20] if index == 0 else parts[:-21:-1]
+        tops = np.array([resolvable_order(position[part], period) for part in parts])
+        part = parts[np.argmax(tops >= min(tops.max(), 8))]
+        samples[name] = position[part], run.error[part]
+    if max_order is None:
+        max_order = min(100, *(resolvable_order(p, period) for p, _ in samples.values()))
+    spectra = {
+        name: order_spectrum(*pair, period=period, max_order=max_order).amplitude
+        for name, pair in samples.items()
+    }
+    return plot_spectra(np.arange(max_order + 1.0), spectra, ax)

@@ -1,0 +1,81 @@
+"""Figures of the convergence analysis."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from matplotlib import colormaps
+from matplotlib.axes import Axes
+from matplotlib.colors import ListedColormap
+
+from .._checks import Floats
+from . import _axes
+
+
+def plot_products(
+    curves: Sequence[tuple[Floats, Any]],
+    gain: float,
+    name: str,
+    cutoff: float | None,
+    ax: Sequence[Axes] | None,
+) -> list[Axes]:
+    """Draw complex `curves` over Hz: gain, phase and distance from 1."""
+    axes = size, phase, miss = _axes.stack(ax, 3)
+    for i, (hertz, values) in enumerate(curves, start=1):
+        size.loglog(hertz, abs(values).clip(1e-2), label=f"plant {i}" if len(curves) > 1 else None)
+        phase.semilogx(hertz, np.angle(values, deg=True))
+        miss.loglog(hertz, abs(1 - gain * values).clip(1e-4))
+    top = max(3.0, miss.get_ylim()[1])
+    miss.axhspan(1, top, color="tab:red", alpha=0.15, linewidth=0, label="diverges if learned")
+    size.set(ylabel=f"|{name}|")
+    phase.set(ylabel="Phase (°)", ylim=(-190, 190), yticks=range(-180, 181, 90))
+    miss.set(xlabel="Frequency (Hz)", ylabel=f"|1 - gain {name}|", ylim=(None, top))
+    for panel in axes:
+        panel.grid(alpha=0.3)
+        if cutoff is not None:
+            panel.axvline(cutoff, color="k", ls="--", lw=1, label="cutoff" * (panel is miss))
+    miss.legend(loc="upper left")
+    if len(curves) > 1:
+        size.legend()
+    return axes
+
+
+def _cell_edges(centres: Floats) -> Floats:
+    half = np.diff(centres) / 2 if len(centres) > 1 else np.array([0.5])
+    return np.r_[centres[0] - half[0], (centres[1:] + centres[:-1]) / 2, centres[-1] + half[-1]]
+
+
+def plot_convergence(
+    speeds: Floats,
+    orders: Floats,
+    factor: Any,
+    safe_ranges: Sequence[tuple[float, float]],
+    ax: Axes | None,
+) -> Axes:
+    """Draw the masked `factor` over speed and order, with the safe ranges along the top."""
+    ax = _axes.one(ax)
+    speeds, rows = np.unique(speeds, return_index=True)
+    x, y, cells = _cell_edges(speeds), _cell_edges(orders), factor[rows].T
+    ax.set_facecolor("0.8")
+    # Colours jump at 1, so that a factor just above it already shows as red.
+    halves = (
+        colormaps["Blues"](np.linspace(0.05, 0.9, 64)),
+        colormaps["Reds"](np.linspace(0.5, 1, 64)),
+    )
+    colours = ListedColormap(np.vstack(halves))
+    mesh = ax.pcolormesh(x, y, cells, cmap=colours, vmin=0, vmax=2, rasterized=True)
+    ax.figure.colorbar(mesh, ax=ax, extend="max", label="Factor per period (grey: held)")
+    for i, ends in enumerate(safe_ranges):
+        style = {"color": "tab:green", "linewidth": 5, "solid_capstyle": "butt", "clip_on": False}
+        label = "safe speeds" * (i == 0)
+        ax.plot(
+            np.minimum(ends, x[-1]),
+            [1.02, 1.02],
+            transform=ax.get_xaxis_transform(),
+            label=label,
+            **style,
+        )
+    if safe_ranges:
+        ax.legend(loc="upper right")
+    ax.set(xlabel="Speed (position units per s)", ylabel="Order", xlim=x[[0, -1]], ylim=y[[0, -1]])
+    return ax
