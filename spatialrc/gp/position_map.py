@@ -1,8 +1,10 @@
 """A function of position with its uncertainty."""
 
+import copy
+import os
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -10,7 +12,7 @@ from numpy.typing import ArrayLike
 from .. import _checks as check
 from .._checks import Floats
 from ..plots.maps import plot_map
-from . import sums
+from . import storage, sums
 from .basis import MAX_ORDER, Basis
 from .kernels import PERIOD_HINT, harmonic_basis, per_order
 from .regression import Spread
@@ -26,7 +28,7 @@ class Harmonics:
     Attributes
     ----------
     order : ndarray
-        Cycles per period, rising.
+        Cycles per period.
     cos, sin : ndarray
         Coefficients, in command units.
     std : ndarray
@@ -72,6 +74,11 @@ class PositionMap:
     disturbance. Maps come from `fit_map`, `simulate`, `load_map` and the ``from_`` methods.
     They can be negated and scaled, and calling one gives its `mean`.
 
+    Attributes
+    ----------
+    position_unit, value_unit : str
+        Labels for plots, files and exports; empty if unknown. See `with_units`.
+
     Examples
     --------
     >>> cogging = src.PositionMap.from_harmonics([1, 12], period=2 * np.pi, sin=[1.0, 0.2])
@@ -81,7 +88,20 @@ class PositionMap:
 
     __array_ufunc__ = None  # so that a NumPy scalar times a map is a map
 
-    def __init__(self, basis: Basis, weights: Floats, spread: Spread | None = None) -> None:
+    def __init__(
+        self,
+        basis: Basis,
+        weights: Floats,
+        spread: Spread | None = None,
+        *,
+        position_unit: str = "",
+        value_unit: str = "",
+    ) -> None:
+        hint = 'it is a label, such as "rad" or "A"'
+        self.position_unit = check.instance("position_unit", position_unit, str, hint)
+        self.value_unit = check.instance("value_unit", value_unit, str, hint)
+        if spread is not None:  # the memory layout decides how products round
+            spread = Spread(spread.columns, np.ascontiguousarray(spread.root))
         self._basis, self._spread = basis, spread
         self._weights = check.vector("the map's coefficients", weights).copy()
         if len(self._weights) != basis.size:
@@ -178,7 +198,7 @@ class PositionMap:
 
     @property
     def harmonics(self) -> Harmonics:
-        """The orders that the map holds, with their coefficients and uncertainty."""
+        """The orders that the map holds, rising, with their coefficients and uncertainty."""
         cos, sin = self._basis.pairs
         variance = np.zeros(self._basis.size)
         if self._spread is not None:
@@ -250,7 +270,31 @@ class PositionMap:
         return self * -1.0
 
     def _derived(self, weights: Floats, spread: Spread | None) -> "PositionMap":
-        return PositionMap(self._basis, weights, spread)
+        units = {"position_unit": self.position_unit, "value_unit": self.value_unit}
+        return PositionMap(self._basis, weights, spread, **units)
+
+    def with_units(self, *, position: str | None = None, value: str | None = None) -> Self:
+        """Return a copy with other unit labels. No number is converted.
+
+        Parameters
+        ----------
+        position, value : str, optional
+            Such as "rad" and "A". A label that is left out stays as it is.
+        """
+        labelled = copy.copy(self)
+        if position is not None:
+            labelled.position_unit = check.instance("position", position, str)
+        if value is not None:
+            labelled.value_unit = check.instance("value", value, str)
+        return labelled
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write the map to a JSON file, from which `load_map` restores `mean` and `std` exactly.
+
+        A file at `path` is replaced only once the new one is complete.
+        """
+        units = self.position_unit, self.value_unit
+        storage.write(path, storage.Stored(self._basis, self._weights, self._spread, *units))
 
     def plot(
         self, *, truth: Callable[..., ArrayLike] | None = None, ax: "Axes | None" = None
@@ -267,7 +311,8 @@ class PositionMap:
         points = int(np.clip(16 * self._basis.orders.max(), 500, 20_000))
         grid = np.linspace(0, self.period, points)
         exact = None if truth is None else sample_function("truth", truth, grid)
-        return plot_map(grid, self.mean(grid), self.std(grid), exact, ax)
+        units = self.position_unit, self.value_unit
+        return plot_map(grid, self.mean(grid), self.std(grid), exact, ax, units)
 
     def __repr__(self) -> str:
         harmonics = self.harmonics
@@ -279,3 +324,22 @@ class PositionMap:
             f"<PositionMap: period {self.period:g}, {len(amplitude)} orders, "
             f"largest amplitudes {{{largest}}}>"
         )
+
+
+def load_map(path: str | os.PathLike[str]) -> PositionMap:
+    """Read a map that `PositionMap.save` wrote.
+
+    Raises
+    ------
+    ValueError
+        If the file is truncated, damaged, of another kind, too large or of a newer version.
+
+    Examples
+    --------
+    >>> import tempfile
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     src.PositionMap.from_harmonics(12, period=360, cos=0.5).save(f"{folder}/map.json")
+    ...     load_map(f"{folder}/map.json")
+    <PositionMap: period 360, 1 orders, largest amplitudes {12: 0.5}>
+    """
+    return PositionMap(**storage.read(path)._asdict())
