@@ -1,0 +1,102 @@
+"""What the positions of a log can show, and which way the axis was moving."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from .._checks import Floats
+
+
+class Sampling(NamedTuple):
+    """Number of samples, share of the period that they cover, and their density per period."""
+
+    samples: int
+    coverage: float
+    per_period: float
+
+
+def _spacing(gaps: Floats) -> float:
+    """Return the mean of the rising `gaps`, with positions that nearly repeat counted once."""
+    lengths = np.cumsum(gaps)
+    typical = gaps[np.searchsorted(lengths, lengths[-1] / 2)]
+    apart = gaps[gaps > typical / 20]
+    return lengths[-1] / (len(apart) if apart.sum() > 0.75 * lengths[-1] else len(gaps))
+
+
+def steady_step(turns: Floats) -> float:
+    """Return the usual distance between successive samples if they move evenly, or else 0."""
+    steps = np.abs(np.diff(turns))
+    steps = steps[steps > 0]
+    if steps.size < 3:
+        return 0.0
+    step = float(np.median(steps))
+    return step if np.median(np.abs(steps - step)) < 0.2 * step else 0.0
+
+
+def describe(turns: Floats) -> Sampling:
+    """Return the coverage and density of `turns`, the positions in periods in logged order."""
+    phase = np.sort(turns - np.floor(turns))
+    gaps = np.sort(np.diff(phase, append=phase[0] + 1))
+    gaps = gaps[gaps > 1e-9]
+    spacing, limit = 1 / len(gaps), 1 / 8 + 1e-9
+    if gaps[0] <= limit:
+        spacing = _spacing(gaps[gaps <= limit])
+        # Random positions leave no gap this wide.
+        limit = float(np.clip((5 - np.log(spacing)) * spacing, 1 / 64, limit))
+        spacing = _spacing(gaps[gaps <= limit])
+    coverage = 1 - (gaps[gaps > limit] - min(spacing, 1 / 8)).sum()
+
+    # At a steady speed an order and its alias are the same in each pass, however many there are.
+    spacing = max(spacing, steady_step(turns))
+    return Sampling(len(turns), float(coverage), float(1 / spacing))
+
+
+def direction_from_order(turns: Floats) -> Floats:
+    """Return +1 or -1 per sample. The axis has reversed once it retreats beyond its jitter."""
+    steps = np.diff(turns)
+    wraps = (np.abs(steps) > np.ptp(turns) / 2) & (np.abs(steps) > 0.5)
+    steps[wraps] -= np.round(steps[wraps])
+    if len(steps) < 2 or not steps.any():
+        return np.ones(len(turns))
+    path = np.r_[0, np.cumsum(steps)]
+    bends = np.abs(np.diff(steps))
+    jitter = np.sqrt(np.mean(np.minimum(bends, np.quantile(bends, 0.99)) ** 2) / 6)
+    margin = min(12 * jitter + 2.5 * np.abs(steps[steps != 0]).min(), np.ptp(path) / 4)
+
+    # Only a sample from which the axis moves off in a new direction can be a reversal.
+    moving = np.flatnonzero(steps)
+    corners = np.r_[0, moving[1:][np.diff(np.sign(steps[moving])) != 0], len(steps)]
+    if len(corners) > 5 + len(path) / 4 and jitter > min(0.05, np.ptp(turns) / 10):
+        raise ValueError(
+            f"position jumps back and forth ({len(corners) - 2} times in {len(path)} samples), so "
+            "it shows no direction of motion; pass the samples in logged order, or pass velocity"
+        )
+    first = np.flatnonzero(np.maximum.accumulate(path) - np.minimum.accumulate(path) > margin)[0]
+    sign = 1.0 if path[first] > path[:first].max() else -1.0
+    direction, start, extreme, reached = np.empty(len(path)), 0, first, path[first]
+    for index in corners[corners > first].tolist():
+        advance = sign * (path[index] - reached)
+        if advance < -margin:
+            direction[start : extreme + 1] = sign
+            start, sign = extreme + 1, -sign
+        if not -margin <= advance < 0:
+            extreme, reached = index, path[index]
+    direction[start:] = sign
+    return direction
+
+
+def friction_terms(turns: Floats, velocity: Floats | None) -> list[Floats]:
+    """Return the direction of motion and, if the axis ever rests, the one that it rests from."""
+    direction = direction_from_order(turns) if velocity is None else np.sign(velocity)
+    if not direction.min() < 0 < direction.max():
+        source = "position" if velocity is None else "velocity"
+        remedy = "" if velocity is None else ", omit velocity to use the order of the positions"
+        raise ValueError(
+            f"friction=True needs motion in both directions, but {source} shows "
+            f"{'only one' if direction.any() else 'none'}; log a sweep each way{remedy}, "
+            "or use offset=True to take out friction and offset together"
+        )
+    # At rest friction may hold, fade or vanish, so those samples get a size of their own.
+    last = np.maximum.accumulate(np.where(direction != 0, np.arange(len(direction)), 0))
+    resting = direction[last] - direction
+    return [direction, resting] if resting.any() else [direction]
