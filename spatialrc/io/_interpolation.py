@@ -1,0 +1,49 @@
+"""Evenly spaced tables of a map, and how far their linear interpolation is from it."""
+
+import warnings
+
+import numpy as np
+
+from .._checks import Floats
+from ..gp.position_map import Harmonics
+
+MAX_SIZE = 2**24
+_ENTRIES_PER_CYCLE = 8
+"""With fewer, linear interpolation is off by over 7.6% of an order's amplitude."""
+
+
+def select(terms: Harmonics, rows: np.ndarray) -> Harmonics:
+    """Return the `rows` of `terms`."""
+    return Harmonics(terms.order[rows], terms.cos[rows], terms.sin[rows], terms.std[rows])
+
+
+def sample(terms: Harmonics, size: int) -> Floats:
+    """Return the sum of `terms`, whose orders are whole, at i / size of the period."""
+    spectrum = np.zeros(size, complex)
+    np.add.at(spectrum, terms.order.astype(int) % size, terms.cos + 1j * terms.sin)
+    return np.fft.fft(spectrum).real
+
+
+def interpolation_error(terms: Harmonics, table: Floats) -> float:
+    """Return the largest distance between `terms` and the periodic interpolation of `table`."""
+    size = len(table)
+    per_entry = max(2, min(32, 2**20 // size), int(64 * terms.order.max(initial=0) / size))
+    per_entry += per_entry % 2  # so that the middle of each interval is among the points
+    exact = sample(terms, size * per_entry).reshape(size, per_entry)
+    slope = np.outer(np.roll(table, -1) - table, np.arange(per_entry) / per_entry)
+    return float(np.abs(table[:, None] + slope - exact).max())
+
+
+def warn_if_coarse(terms: Harmonics, size: int, remedy: str) -> None:
+    """Warn of the orders that a table of `size` entries spoils by over 1% of the largest order."""
+    amplitude = terms.amplitude * (terms.order > 0)
+    error = amplitude * (1 - np.cos(np.pi * np.minimum(terms.order / size, 1)))
+    spoiled = (terms.order * _ENTRIES_PER_CYCLE > size) & (error > 0.01 * amplitude.max(initial=0))
+    if spoiled.any():
+        orders = terms.order[spoiled][np.argsort(-error[spoiled])]
+        listed = ", ".join(f"{order:g}" for order in orders[:5]) + ", ..." * (len(orders) > 5)
+        warnings.warn(
+            f"a table of {size} entries is too coarse for order {listed}; that takes "
+            f"{_ENTRIES_PER_CYCLE * int(orders.max())} entries, so {remedy}",
+            stacklevel=3,
+        )
