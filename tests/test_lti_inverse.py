@@ -3,6 +3,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 from random_plants import loop_of, paper_loop, random_loop
+from scipy.linalg import block_diag
 
 from spatialrc.lti import inverse
 from spatialrc.lti.inverse import learning_filter, npz_ignore, stable_inverse, zmetc, zpetc
@@ -68,6 +69,23 @@ def test_causal_part_recovers_a_slow_load(seed):
     p, c = loop.responses(np.array([angle]))
     gain = abs(L(np.exp(1j * angle)) * p / (1 + p * c))
     assert_allclose(recovered[700:], gain * load[700 - L.preview : -L.preview], atol=1e-3)
+
+
+@pytest.mark.filterwarnings("ignore:the gain of this inverse")
+@pytest.mark.parametrize(("seed", "dt"), [(8, 1e-4), (5, 2e-5)])
+def test_forty_modes_with_many_zeros_outside(seed, dt):
+    rng = np.random.default_rng(seed)
+    omega = np.append(0, 2 * np.pi * rng.uniform(150, 4000, 40))
+    damping, weight = rng.uniform(0.002, 0.02, 41), np.append(1, 0.05 * rng.normal(size=40))
+    a = block_diag(*([[0, 1], [-w * w, -2 * d * w]] for w, d in zip(omega, damping, strict=True)))
+    plant = ct.ss(a, np.tile([[0], [1]], (41, 1)), np.kron(weight, [1, 0]), 0)
+    controller = 1200 * (s / 20 + 1) / (s / 180 + 1) * (1 + 6 / s) / (s / 600 + 1)
+    held = ct.c2d(plant, dt)
+    p = np.array([(held.C @ np.linalg.solve(z * np.eye(82) - held.A, held.B)).item() for z in Z])
+    c = controller(2j / dt * np.tan(ANGLE / 2))
+    L = learning_filter(plant, controller, dt=dt)
+    assert L.preview > 4
+    assert_zero_phase(L(Z) * p / (1 + p * c), ANGLE / dt < 100)
 
 
 def test_paper_loop_however_it_is_built():
@@ -161,6 +179,17 @@ def test_extreme_gain_range_warns_but_is_right():
         L = learning_filter(*loop.systems(), dt=loop.dt)
     p, c = loop.responses(ANGLE / 10)
     assert abs(np.angle(L(np.exp(0.1j * ANGLE)) * p / (1 + p * c))).max() < 1e-3
+
+
+@pytest.mark.filterwarnings("ignore:the gain of this inverse")
+@pytest.mark.parametrize("seed", [101, 179, 208])
+def test_extreme_gain_range_still_filters_in_time(seed):
+    loop = random_loop(seed)
+    closed = process_sensitivity(*loop.systems(), dt=loop.dt)
+    L = zpetc(closed)
+    load = np.sin(np.pi / 2 * np.minimum(np.arange(1500) / 500, 1)) ** 8
+    recovered = ct.forced_response(L.causal, U=ct.forced_response(closed, U=load).outputs).outputs
+    assert_allclose(recovered[700:], 1, atol=0.05)
 
 
 def test_wrong_zeros_fail_the_check(monkeypatch):

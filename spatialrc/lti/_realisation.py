@@ -14,6 +14,9 @@ from spatialrc.lti._roots import Complexes, polynomial, without_common
 
 Group = list[complex]
 
+_MOST_FALL = math.log(1e9)  # Cancellation allowed in one sum of a pipeline.
+_CIRCLE = np.exp(1j * np.append(np.geomspace(1e-5, 0.3, 60), np.linspace(0.33, 3.14, 100)))
+
 
 class Matrices(NamedTuple):
     """A SISO system, with `b` and `c` as vectors."""
@@ -139,34 +142,61 @@ def continuous_cascade(zeros: Complexes, poles: Complexes) -> Matrices:
     return series([_section(*pair) for pair in pairs])
 
 
+def _level(roots: Group) -> Floats:
+    """Return the log gain of ``prod(z - roots)`` around the circle, with narrow dips filled."""
+    column = np.array(roots, complex)[:, None]
+    return np.log(abs(_CIRCLE - column) + 0.01 * abs(column - 1)).sum(axis=0)
+
+
+def _pipeline(pairs: list[tuple[Group, Group]], tail: Group) -> tuple[list[Matrices], int]:
+    """Return sections ordered to limit cancellation, and the number of delays put between them.
+
+    The output of a run of sections is one sum over their states, so it is only as accurate as
+    its largest term. A delay stores that sum in a state and starts a new run. `tail` holds the
+    zeros of the shift register that follows.
+    """
+    pairs, levels = list(pairs), [_level(above) - _level(below) for above, below in pairs]
+    stages, lag = [], 0
+    fall = np.zeros(len(_CIRCLE))  # How far the run's output lies below its largest term, as a log.
+    while pairs:
+        # Sections that integrate go first, or they would pile up the rounding of the others.
+        ranks = [(own[0] < 2, (np.maximum(fall - own, 0) ** 4).sum()) for own in levels]
+        best = ranks.index(min(ranks))
+        own = levels.pop(best)
+        if fall.any() and (fall - own).max() > _MOST_FALL:
+            stages.append(shift_register([0, 1]))
+            lag, fall = lag + 1, np.zeros(len(_CIRCLE))
+        fall = np.maximum(fall - own, 0)
+        stages.append(_section(*pairs.pop(best)))
+    if (fall - _level(tail)).max() > _MOST_FALL + math.log(10):
+        return [*stages, shift_register([0, 1])], lag + 1
+    return stages, lag
+
+
 def discrete_cascade(
     zeros: Complexes, poles: Complexes, *, pipelined: bool = False
 ) -> tuple[Matrices, int]:
     """Return the proper system ``z**-lag * prod(z - zeros) / prod(z - poles)``, and `lag`.
 
-    Poles at the origin become one shift register at the output. `lag` is 0 unless `pipelined`,
-    which stores the output of each differencing stage in a state. Otherwise all differences
-    are taken in one sum, whose rounding can exceed the gain at low frequency.
+    Poles at the origin become one shift register at the output, and `lag` is 0. The `pipelined`
+    form is denser and may lag, but stays accurate when the gain spans many decades.
     """
     zeros, poles = without_common(zeros, poles)
     dynamic = poles[poles != 0]
     if len(dynamic) % 2 and len(zeros) > len(dynamic):
         dynamic = np.append(dynamic, 0)
     pairs, spare = _paired(zeros, dynamic, dc=1.0)
-    length = len(poles) - len(dynamic)
-    spare.sort(key=lambda group: _log_gain(group, 1.0))
-    while pipelined and sum(_log_gain(group, 1.0) for group in spare) < math.log(1e-2):
-        group = spare.pop(0)
-        pairs.append((group, [0j] * len(group)))
-        length -= len(group)
-    stages, lag, loss = [], 0, 0.0
-    for above, below in pairs:
-        own = max(_log_gain(below, 1.0) - _log_gain(above, 1.0), 0.0)
-        if pipelined and loss > 0 and loss + own > math.log(1e8):
-            stages.append(shift_register([0, 1]))
-            lag, loss = lag + 1, 0.0
-        loss += own
-        stages.append(_section(above, below))
-    taps = polynomial(np.array([root for group in spare for root in group], complex))
-    stages.append(shift_register(np.concatenate([np.zeros(length + 1 - len(taps)), taps])))
-    return series(stages), lag
+    if pipelined:
+        # Leave in the shift register only zeros that are flat together, as those of a delay are.
+        levels = [_level(group) for group in spare]
+        while levels and np.ptp(total := np.sum(levels, axis=0)) > math.log(1e4):
+            steepest = int(np.argmin([np.std(total - own) for own in levels]))
+            del levels[steepest]
+            group = spare.pop(steepest)
+            pairs.append((group, [0j] * len(group)))
+    left = [root for group in spare for root in group]
+    stages, lag = _pipeline(pairs, left) if pipelined else ([_section(*p) for p in pairs], 0)
+    delay = np.zeros(len(poles) - sum(len(below) for _, below in pairs) - len(left))
+    return series(
+        [*stages, shift_register(np.append(delay, polynomial(np.array(left, complex))))]
+    ), lag
