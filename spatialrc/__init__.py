@@ -4,15 +4,19 @@ from . import examples
 from .analysis.convergence import Convergence, convergence
 from .analysis.design import design_rc
 from .analysis.figures import plot_learning_filter, plot_order_spectra, plot_responses
+from .analysis.recover import recover_map
 from .analysis.spectra import order_spectrum
 from .controllers.learned import Learned
 from .controllers.memory import GPMemory
 from .controllers.spatial import SpatialRC
 from .controllers.stepper import Stepper
 from .controllers.time_rc import TimeRC
-from .gp.fit import fit_map
+from .gp.fit import FittedMap, fit_map
 from .gp.kernels import HarmonicKernel, Kernel, PeriodicKernel
-from .gp.position_map import PositionMap
+from .gp.period import refine_period
+from .gp.position_map import PositionMap, load_map
+from .io.exports import to_c_header, to_csv, to_moteus
+from .io.logs import Log, read_log
 from .lti.fir import fir_learning_filter
 from .lti.inverse import learning_filter, npz_ignore, stable_inverse, zmetc, zpetc
 from .lti.preview import PreviewFilter
@@ -25,10 +29,12 @@ from .simulation.simulate import simulate
 __all__ = [
     "Convergence",
     "DivergenceError",
+    "FittedMap",
     "GPMemory",
     "HarmonicKernel",
     "Kernel",
     "Learned",
+    "Log",
     "PeriodicKernel",
     "PositionMap",
     "PreviewFilter",
@@ -44,6 +50,7 @@ __all__ = [
     "fir_learning_filter",
     "fit_map",
     "learning_filter",
+    "load_map",
     "move_profile",
     "npz_ignore",
     "order_spectrum",
@@ -52,9 +59,15 @@ __all__ = [
     "plot_responses",
     "process_sensitivity",
     "ramp_profile",
+    "read_log",
+    "recover_map",
+    "refine_period",
     "reversing_profile",
     "simulate",
     "stable_inverse",
+    "to_c_header",
+    "to_csv",
+    "to_moteus",
     "zmetc",
     "zpetc",
 ]

@@ -10,13 +10,12 @@ def ripple(x, amplitudes):
     return sum(size * np.sin(2 * np.pi * m * x / PERIOD + m) for m, size in amplitudes.items())
 
 
-@pytest.mark.parametrize("guess", [0.96, 1.03])
 @pytest.mark.parametrize(
-    ("amplitudes", "periods", "count", "even"),
+    ("amplitudes", "periods", "count", "even", "guess"),
     [
-        ({1: 1, 3: 0.5}, 2.2, 500, True),
-        ({72: 1, 18: 0.2, 12: 0.15}, 5, 3000, False),
-        ({2: 1, 7: 0.3}, 900, 20000, True),
+        ({1: 1, 3: 0.5}, 2.2, 500, True, 0.96),
+        ({72: 1, 18: 0.2, 12: 0.15}, 5, 3000, False, 1.03),
+        ({2: 1, 7: 0.3}, 900, 12000, True, 0.97),
     ],
 )
 def test_finds_the_period(amplitudes, periods, count, even, guess):

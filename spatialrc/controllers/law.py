@@ -150,6 +150,7 @@ def update(
         add_products(series[0].count, columns[c.first_rest :], features, weight, x[c.fresh :])
         _mute(series, speed, NYQUIST, features)
         residual = observation - dot(features, x[c.settled if c.variance else c.weights :])
+        s.power += weight * residual**2
         add_scaled(x[c.projection : c.projection + c.size], weight * residual, features)
         if c.variance and s.mode == 0:
             free, weights = work[c.size : 2 * c.size], x[c.weights :]

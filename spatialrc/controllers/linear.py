@@ -31,3 +31,10 @@ def advance(system: Records, state: Floats, value: float, scratch: Floats) -> fl
     for i in range(order):
         state[i] = scratch[i]
     return scratch[order]
+
+
+@compiled
+def filter_signal(system: Records, state: Floats, signal: Floats, scratch: Floats) -> None:
+    """Replace `signal` with the system's response to it."""
+    for k in range(len(signal)):
+        signal[k] = advance(system, state, signal[k], scratch)

@@ -30,7 +30,8 @@ SAMPLE_RETENTION = 0.5
 its gain so high that model errors make it diverge."""
 
 TERM_DAMPING = 1e-3
-"""Keeps a term that the motion hardly excites from jumping far beyond its plausible size."""
+"""With the residual's power, this keeps noise and what the map has yet to learn from driving a
+term that the motion hardly excites far beyond its plausible size."""
 
 
 def head(x: Floats) -> Any:
@@ -72,7 +73,7 @@ def refit(model: Model, x: Floats) -> None:
         _learn(model, x)
     s["refits"] += 1
     s["travel"] = min(s["travel"] - model.period, s["top_speed"])
-    s["top_speed"] = abs(s["speed"])
+    s["top_speed"], s["power"] = abs(s["speed"]), 0.0
     x[parts["visited"].start : parts["projection"].stop] = 0.0
     _open_period(model, x)
 
@@ -86,21 +87,22 @@ def _learn(model: Model, x: Floats) -> None:
 
     matrix = gram_matrix(model.count, model.rest, fresh, columns)
     covered = gaps.close(model, x, free, s["top_speed"] * model.memory.stride, matrix)
-    in_band = projection[model.columns] / (samples + 2 * model.precision) * ~model.is_term
-    level = float(np.sqrt(2 * covered) * np.linalg.norm(in_band))
-    if model.guard:
-        saved = x[parts["best"]], x[parts["suspect"]]
-        if not guard.admit(s, level, map_rms(model, weights), weights, *saved):
-            return
+    residual = np.zeros(model.size)
+    residual[model.columns] = projection[model.columns] / (samples / 2 + model.precision)
+    residual = np.sqrt(covered) * residual[: model.basis.size]
+    residual[0] /= 2
+    if model.guard and not guard.admit(s, residual, weights, x[parts["best"]], x[parts["suspect"]]):
+        return
 
     mixed = len(model.rest) > 0
     if past := max(retention, SHAPE_WEIGHT * mixed):
         matrix += past * past_gram(model, x, columns)
     diagonal = np.einsum("ii->i", matrix)
     diagonal += precision
+    doubt = s["power"] / samples + TERM_DAMPING * samples * map_rms(model, residual) ** 2
     for i, term in enumerate(model.terms, start=-len(model.terms)):
-        ratio = level / model.term_scales[term] if term in model.term_scales else 1.0
-        diagonal[i] += TERM_DAMPING * samples * ratio**2
+        scale = model.term_scales.get(term)
+        diagonal[i] += doubt / scale**2 if scale else TERM_DAMPING * samples
 
     # The prior pulls only on the share of the period that was observed anew.
     pull = (1 - retention) * covered * precision * (weights - model.prior_mean)[columns]

@@ -17,6 +17,7 @@ HEAD = np.dtype(
             "blind",  # samples until observations can be trusted again
             "skipped",  # samples that were not finite
             "travel",  # distance observed since the last refit
+            "power",  # sum of the squared residuals since then
             "refits",
             "remaining",  # estimated RMS error of the map before the last refit
             "innovation",  # with per-sample updates: the last one, and the variance of its noise
@@ -40,7 +41,8 @@ HEAD = np.dtype(
             "last_level",
             "last_rise",
             "records",  # new peaks since the best level
-            "probe_level",
+            "trials",  # periods for which the present map has been on trial
+            "strikes",
         )
     ]
 )
@@ -56,7 +58,7 @@ PARTS = (
     "projection",  # per column: residuals since the last refit, times the features
     "settled",  # per column, with per-sample updates: the weights after the last refit
     "best",  # per column, with the guard: the weights that left the least residual
-    "suspect",  # per column, with the guard: the weights set aside during a probe
+    "suspect",  # per column, with the guard: the weights set aside while the best are tried
     "filter",  # state of the learning filter
     "history",  # ring of the last preview + 1 samples
     "root",  # with per-sample updates: square root of the covariance of the learned columns

@@ -38,6 +38,13 @@ class Samples:
         Highest order.
     noise_std : float, optional
         The noise, if it is known, in the unit of `values`.
+
+    Attributes
+    ----------
+    resolved : int
+        Highest order that a smooth background may hold.
+    barred : ndarray
+        Whether each order, above `resolved`, is kept from becoming a line.
     """
 
     def __init__(
@@ -49,6 +56,7 @@ class Samples:
         noise_std: float | None = None,
     ) -> None:
         self.count, self.freedom = len(turns), len(turns) - terms.shape[1]
+        self.resolved, self.barred = top, np.zeros(top + 1, bool)
         unit, self.triangle = np.linalg.qr(terms)
         self.along = unit.T @ values
         rest = values - unit @ self.along

@@ -8,13 +8,14 @@ from numpy.typing import ArrayLike
 
 from .. import _checks as check
 from .._checks import Floats
+from .aliases import choose_for_sweep
 from .basis import MAX_ORDER
-from .evidence import Samples
+from .evidence import Posterior, Samples
 from .fitted import Estimate, FittedMap
 from .kernels import PERIOD_HINT, HarmonicKernel, Kernel
 from .position_map import PositionMap
 from .regression import Spread
-from .sampling import describe, friction_terms
+from .sampling import describe, direction_if_clear, friction_terms
 from .selection import choose_prior
 from .terms import joint_posterior, likeliest_noise
 
@@ -111,7 +112,7 @@ def fit_map(
     if kernel is None:
         top = DEFAULT_MAX_ORDER if max_order is None else max_order
         top = check.integer("max_order", top, 1, MAX_ORDER)
-        solution = _chosen(period, top, noise_std, position, values, terms, offset)
+        solution = _chosen(period, top, noise_std, position, values, terms, friction, offset)
         tried = np.arange(1.0, top + 1)
         if sampling.coverage < 0.75:
             warnings.warn(
@@ -191,6 +192,23 @@ def _given(
     return _Solution(kernel, noise_std, *found)
 
 
+def _search(
+    turns: Floats, values: Floats, terms: Floats, top: int, noise_std: float | None, friction: bool
+) -> Posterior:
+    samples = Samples(turns, values, terms, top, noise_std)
+    if friction:
+        return choose_for_sweep(samples, turns, terms[:, 0])
+    direction = direction_if_clear(turns)
+    if direction is None:
+        return choose_prior(samples).posterior
+    # Where one direction has more samples, friction would pass for a feature of the map.
+    # So the prior is chosen without it, and it then counts as noise.
+    both = Samples(turns, values, np.c_[direction, terms], top, noise_std)
+    clean = choose_for_sweep(both, turns, direction)
+    left_in = clean.joint()[0][-2] / both.scale * direction.std() if noise_std is None else 0
+    return Posterior(samples, clean.ratios / (1 + left_in**2 / clean.noise))
+
+
 def _chosen(
     period: float,
     top: int,
@@ -198,15 +216,15 @@ def _chosen(
     position: Floats,
     values: Floats,
     terms: Floats,
+    friction: bool,
     offset: bool,
 ) -> _Solution:
     if peak := np.abs(values).max():
         check.between("the largest of values", peak, 1e-80, 1e80, "change the units")
-    samples = Samples(position / period, values, terms, top, noise_std)
-    best = choose_prior(samples).posterior
+    best = _search(position / period, values, terms, top, noise_std, friction)
     mean, root = best.joint()
     pairs, std = 2 * len(best.orders), np.linalg.norm(root, axis=1)
-    noise = samples.scale * best.noise**0.5
+    noise = best.samples.scale * best.noise**0.5
     sizes = np.r_[np.hypot(mean[-1], std[-1]), noise * np.sqrt(best.ratios[best.orders])]
     kernel = HarmonicKernel(period, np.r_[0, best.orders], std=sizes)
     if noise_std is not None and not np.isclose(noise_std, noise, rtol=1e-9, atol=0):

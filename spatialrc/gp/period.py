@@ -56,7 +56,7 @@ def refine_period(
     --------
     >>> x = np.linspace(0, 200, 2000)
     >>> force = np.sin(2 * np.pi * x / 24.3) + 0.5 * np.sin(6 * np.pi * x / 24.3)
-    >>> round(refine_period(x, force, period=25), 4)
+    >>> round(src.refine_period(x, force, period=25), 4)
     24.3
     """
     position, values = check.vector("position", position), check.vector("values", values)

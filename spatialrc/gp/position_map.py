@@ -339,7 +339,7 @@ def load_map(path: str | os.PathLike[str]) -> PositionMap:
     >>> import tempfile
     >>> with tempfile.TemporaryDirectory() as folder:
     ...     src.PositionMap.from_harmonics(12, period=360, cos=0.5).save(f"{folder}/map.json")
-    ...     load_map(f"{folder}/map.json")
+    ...     src.load_map(f"{folder}/map.json")
     <PositionMap: period 360, 1 orders, largest amplitudes {12: 0.5}>
     """
     return PositionMap(**storage.read(path)._asdict())

@@ -85,6 +85,15 @@ def direction_from_order(turns: Floats) -> Floats:
     return direction
 
 
+def direction_if_clear(turns: Floats) -> Floats | None:
+    """Return the direction of each sample if `turns` plainly sweeps both ways, or else None."""
+    try:
+        direction = direction_from_order(turns)
+    except ValueError:
+        return None
+    return direction if min(np.sum(direction > 0), np.sum(direction < 0)) >= 20 else None
+
+
 def friction_terms(turns: Floats, velocity: Floats | None) -> list[Floats]:
     """Return the direction of motion and, if the axis ever rests, the one that it rests from."""
     direction = direction_from_order(turns) if velocity is None else np.sign(velocity)

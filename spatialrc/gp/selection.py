@@ -35,6 +35,10 @@ def line_price(orders: Indices) -> Floats:
     return np.log(orders + 10.0) + 3.0
 
 
+def _smooth_orders(samples: Samples, lines: Floats) -> Indices:
+    return np.arange(1, 1 + min(len(lines) - 1, samples.resolved, MOST_ORDERS))
+
+
 def _shape(orders: Indices, log_length: float) -> Floats:
     """Return the background's variance at `orders`, which rise from 1, relative to the first."""
     shape, held = np.zeros(len(orders)), int(9 * np.exp(-log_length)) + 20
@@ -50,7 +54,7 @@ class Prior:
         self.floor = np.zeros(len(lines))
         price = line_price(np.flatnonzero(lines)).sum()
         if background is not None:
-            orders = np.arange(1, min(len(lines), MOST_ORDERS + 1))
+            orders = _smooth_orders(samples, lines)
             snr = np.exp(background[0]) * _shape(orders, background[1])
             self.floor[orders] = np.where(snr > 0.01 * min(snr[0], 1), 2 * snr / samples.count, 0)
             price += _BACKGROUND_PRICE
@@ -63,7 +67,7 @@ class Prior:
         posterior, samples = self.posterior, self.samples
         power = np.abs(posterior.residual[1 : len(self.lines)])
         ranked = np.argsort(-power, kind="stable") + 1
-        others = ranked[posterior.ratios[ranked] == 0][:_SCREENED]
+        others = ranked[(posterior.ratios[ranked] == 0) & ~samples.barred[ranked]][:_SCREENED]
         orders = np.r_[posterior.orders, others]
         precision, pull = (part[:, None] for part in posterior.messages(others))
 
@@ -135,7 +139,7 @@ def choose_lines(samples: Samples, top: int) -> Prior:
 def _proposals(prior: Prior, lengths: Floats) -> list[tuple[float, Floats, Background]]:
     """Return a gain, lines and a background for each length, as if orders were independent."""
     posterior, count = prior.posterior, prior.samples.count
-    orders = np.arange(1, min(len(prior.lines), MOST_ORDERS + 1))
+    orders = _smooth_orders(prior.samples, prior.lines)
     precision = np.full(len(prior.lines), count / 2)
     pull = np.abs(posterior.residual[: len(prior.lines)]) ** 2 / 2
     own = posterior.messages(posterior.orders[:0])
@@ -219,7 +223,7 @@ def highest_order(samples: Samples) -> int:
 def choose_prior(samples: Samples) -> Prior:
     """Return the best prior found from two starts: lines alone, and a background alone."""
     top = highest_order(samples)
-    reach = min(top, MOST_ORDERS / 2.5, samples.count / 2)
+    reach = min(top, samples.resolved, MOST_ORDERS / 2.5, samples.count / 2)
     lengths = np.arange(0.7, -np.log(max(reach, 2)), -0.2)
     best = _refine(choose_lines(samples, top), lengths)
     smooth = _smooth_start(samples, top, lengths)

@@ -83,7 +83,7 @@ def to_csv(position_map: PositionMap, *, size: int = _DEFAULT_SIZE) -> Export:
 
     Examples
     --------
-    >>> table = to_csv(src.PositionMap.from_harmonics(1, period=360, cos=2.0), size=8)
+    >>> table = src.to_csv(src.PositionMap.from_harmonics(1, period=360, cos=2.0), size=8)
     >>> table.splitlines()[:2], round(table.worst_error, 2)
     (['position,value', '0.0,2.0'], 0.14)
     """
@@ -137,7 +137,7 @@ def to_c_header(
     Examples
     --------
     >>> cogging = src.PositionMap.from_harmonics(12, period=2 * np.pi, sin=0.1)
-    >>> header = to_c_header(cogging, name="cogging")
+    >>> header = src.to_c_header(cogging, name="cogging")
     >>> "float cogging_at(float position)" in header, header.worst_error < 1e-4
     (True, True)
     """
@@ -206,7 +206,7 @@ def to_moteus(position_map: PositionMap) -> Export:
 
     Examples
     --------
-    >>> lines = to_moteus(src.PositionMap.from_harmonics(1, period=1, cos=1.27)).splitlines()
+    >>> lines = src.to_moteus(src.PositionMap.from_harmonics(1, period=1, cos=1.27)).splitlines()
     >>> lines[:2]
     ['conf set motor.cogging_dq_scale 0.01', 'conf set motor.cogging_dq_comp.0 127']
     """

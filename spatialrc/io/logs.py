@@ -174,7 +174,7 @@ def read_log(
     >>> with tempfile.TemporaryDirectory() as folder:
     ...     path = pathlib.Path(folder, "sweep.csv")
     ...     _ = path.write_text("Bench 2\nPosition [rad];Iq [A]\n0,0;0,25\n0,1;0,5\n")
-    ...     log = read_log(path)
+    ...     log = src.read_log(path)
     >>> log["iq"].tolist(), log.unit("iq"), log.skipped
     ([0.25, 0.5], 'A', {1: 'title'})
     """

@@ -84,18 +84,13 @@ def closed_loop(
         dt=plant.dt,
         name="wiring",
     )
-    blocks = [wiring, plant.copy(name="plant"), controller.copy(name="controller")]
+    # python-control allows one pass per block to settle the signals, and this loop needs four.
+    learner = ct.ss([], [], [], [[0.0]], plant.dt) if rc is None else rc
+    blocks = [wiring, plant.copy(name="plant"), controller.copy(name="controller"), learner]
     first = len(inputs)
-    connections = [
-        [(1, 0), (0, 4)],
-        [(2, 0), (0, 5)],
-        [(0, first), (1, 0)],
-        [(0, first + 1), (2, 0)],
-    ]
-    if rc is not None:
-        blocks.append(rc)
-        connections += [[(3, i), (0, 6 + i)] for i in range(rc.ninputs)]
-        connections.append([(0, first + 2), (3, 0)])
+    connections = [[(1, 0), (0, 4)], [(2, 0), (0, 5)]]
+    connections += [[(3, i), (0, 6 + i)] for i in range(learner.ninputs)]
+    connections += [[(0, first + i), (1 + i, 0)] for i in range(3)]
     return ct.interconnect(
         blocks,
         connections=connections,

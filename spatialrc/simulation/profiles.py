@@ -77,7 +77,7 @@ def move_profile(
     dwell: float = 0.0,
     start: float = 0.0,
 ) -> Floats:
-    """Return jerk-limited moves, from rest to rest, as fast as whole samples allow.
+    """Return jerk-limited moves, from rest to rest, with each phase rounded up to whole samples.
 
     Parameters
     ----------

@@ -125,8 +125,7 @@ def simulate(
     ):
         raise ValueError("index='reference' needs a reference and no position; omit index")
     if start is None:
-        integrates = np.any(abs(np.linalg.eigvals(plant.A) - 1) < 1e-7)
-        start = inputs.reference[0] if follows and integrates and reference is not None else 0.0
+        start = inputs.reference[:1].sum() if follows and integrating(plant) else 0.0
     settings = {
         "own_position": position is None,
         "by_reference": index == "reference",
@@ -177,6 +176,11 @@ def simulate(
         message = f"the error grew to {peak:.3g}, so the run is diverging; {advice}"
         warnings.warn(message, RuntimeWarning, stacklevel=2)
     return result
+
+
+def integrating(plant: ct.StateSpace) -> bool:
+    """Return whether the discrete `plant` can rest at any output without an input."""
+    return bool(np.any(abs(np.linalg.eigvals(plant.A) - 1) < 1e-7))
 
 
 def _inputs(rc: object, dt: float, **signals: ArrayLike | None) -> tuple[Inputs, int]:

@@ -1,0 +1,110 @@
+"""Accuracy, time and memory of `fit_map`. Run ``python benchmarks/fitting.py``."""
+
+import os
+import time
+import tracemalloc
+from collections.abc import Callable
+from pathlib import Path
+
+import numpy as np
+from numpy.typing import NDArray
+
+import spatialrc as src
+
+Floats = NDArray[np.float64]
+TURN = 2 * np.pi
+LENGTH_SCALES = (0.5, 0.35, 0.25, 0.15, 0.1, 0.06, 0.04, 0.028, 0.02, 0.014)
+NOISE = 0.02
+
+
+def cogging(p: Floats) -> Floats:
+    """Return four lines like a real motor's, in A."""
+    lines = {72: 0.185, 18: 0.042, 12: 0.03, 144: 0.023}
+    return np.sum([size * np.sin(order * p + order) for order, size in lines.items()], axis=0)
+
+
+def bump(p: Floats) -> Floats:
+    """Return a smooth shape that suits the paper's kernel, in A."""
+    return 0.4 * np.exp(-20 * (1 - np.cos(p - 1)))
+
+
+def rms(x: Floats) -> float:
+    """Return the root mean square."""
+    return float(np.sqrt(np.mean(x**2)))
+
+
+def sweep(shape: Callable[[Floats], Floats], count: int, seed: int) -> tuple[Floats, Floats]:
+    """Return random positions and noisy values."""
+    rng = np.random.default_rng(seed)
+    p = rng.uniform(0, TURN, count)
+    return p, shape(p) + rng.normal(0, NOISE, count)
+
+
+def held_out(p: Floats, y: Floats, at: Floats, truth: Floats) -> list[float]:
+    """Return the RMS error of the fit, of the best table and of the paper's kernel at its best."""
+    fit = src.fit_map(p, y, period=TURN)
+    tables = [np.interp(at, p, y, period=TURN)]
+    for size in 2 ** np.arange(4, 13):
+        cell = (p % TURN / TURN * size).astype(int)
+        count = np.bincount(cell)
+        centre, mean = (np.bincount(cell, x)[count > 0] / count[count > 0] for x in (p % TURN, y))
+        tables.append(np.interp(at, centre, mean, period=TURN))
+    kernels = (src.PeriodicKernel(TURN, scale, rms(y)) for scale in LENGTH_SCALES)
+    smooth = [src.fit_map(p, y, kernel=k, noise_std=fit.noise_std).mean(at) for k in kernels]
+    return [min(rms(guess - truth) for guess in group) for group in ([fit(at)], tables, smooth)]
+
+
+def motor(folder: Path) -> None:
+    """Print the figures of the public motor sweep."""
+    p, y = src.read_log(folder / "stopped_data.txt").complete("Position", "Iq")
+    text = (folder / "cogging_tableau.txt").read_text()
+    table = np.array(text[text.index("{") + 1 : text.index("}")].split(","), dtype=float) / 65536
+    for friction in False, True:
+        start = time.perf_counter()
+        fit = src.fit_map(p, y, period=TURN, friction=friction, value_unit="A")
+        seconds = time.perf_counter() - start
+        miss = rms(fit.mean(np.arange(len(table)) * TURN / len(table)) - table) / rms(table)
+        print(f"friction={friction}: {seconds:.2f} s, {miss:.1%} RMS from the published table")
+    print(fit, "\n\nHeld-out RMS error in A: fit_map, best table, best length scale")
+    chance = np.random.default_rng(0).random(len(p))
+    splits = {
+        "2% of the rows": chance < 0.02,
+        "every 40th row": np.arange(len(p)) % 40 == 0,
+        "half of the rows": chance < 0.5,
+        "80% of the positions": chance[np.unique(p, return_inverse=True)[1]] < 0.8,
+        "80% of the rows": chance < 0.8,
+    }
+    for name, train in splits.items():
+        print(f"motor, {name}:", np.round(held_out(p[train], y[train], p[~train], y[~train]), 4))
+
+
+def main() -> None:
+    """Print every figure of docs/fitting.md."""
+    if folder := os.environ.get("SPATIALRC_DATA"):
+        motor(Path(folder) / "motor")
+    else:
+        print("Set SPATIALRC_DATA to include the public motor log.")
+    print("Synthetic sweeps, mean of 5 seeds: fit_map, best table, best length scale")
+    for shape, count in (cogging, 100), (cogging, 400), (bump, 100):
+        errors = [
+            held_out(*sweep(shape, count, seed), *sweep(shape, 5000, 99)) for seed in range(5)
+        ]
+        print(f"{shape.__name__}, {count}:", np.mean(errors, axis=0).round(4))
+
+    fits = [src.fit_map(*sweep(np.zeros_like, 1000, seed), period=TURN) for seed in range(50)]
+    size = np.median([rms(fit.mean(np.linspace(0, TURN, 5000))) for fit in fits]) / NOISE
+    fooled = sum(fit.dominant.order.size > 0 for fit in fits)
+    print(f"\nPure noise, 1000 samples: median map {size:.1%} of it; an order in {fooled} of 50")
+
+    for count in 10**5, 10**6:
+        p, y = sweep(cogging, count, 0)
+        tracemalloc.start()
+        start = time.process_time()
+        src.fit_map(p, y, period=TURN)
+        seconds, peak = time.process_time() - start, tracemalloc.get_traced_memory()[1]
+        tracemalloc.stop()
+        print(f"{count:,} rows: {seconds:.2f} s of CPU, peak allocation {peak / 1e6:.0f} MB")
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,67 @@
+"""Loops and measures that several test modules and the benchmarks share."""
+
+import control as ct
+import numpy as np
+
+import spatialrc as src
+
+TURN, DT = 2 * np.pi, 1e-3
+GRID = np.linspace(0, TURN, 1500)
+TERMS = ("friction", "velocity", "acceleration")
+s = ct.tf("s")
+
+SETUP = src.examples.paper_setup()
+PAPER = (SETUP.plant, SETUP.controller)
+FLEXIBLE = (SETUP.flexible_plant, SETUP.controller)
+COGGING = SETUP.disturbance
+PEAK = abs(COGGING(GRID)).max()
+SPEED = TURN / 1.717
+
+
+def rotor(integral=True):
+    """A free rotor with a 30 Hz lead controller."""
+    plant, w = 1 / (0.02 * s**2 + 0.01 * s), TURN * 30
+    shape = (3 * s / w + 1) / ((s / (3 * w) + 1) * (s / (8 * w) + 1))
+    if integral:
+        shape *= 1 + w / (8 * s)
+    return plant, ct.c2d(shape / abs((shape * plant)(1j * w)), DT, "tustin")
+
+
+ROTOR = rotor()
+
+
+def spatial(loop=PAPER, kernel=None, **memory):
+    kernel = kernel or src.PeriodicKernel()
+    return src.SpatialRC(src.learning_filter(*loop), src.GPMemory(kernel, **memory))
+
+
+def rms(values):
+    return float(np.sqrt(np.mean(np.square(values))))
+
+
+def steady(turns, speed=SPEED):
+    return np.arange(int(turns * TURN / abs(speed) / DT) + 10) * speed * DT
+
+
+def varying(turns, speed=SPEED, dt=DT):
+    """Speed that swings by 40% to either side."""
+    time = np.arange(int((turns + 1) * TURN / speed / dt)) * dt
+    return np.cumsum(speed * (1 + 0.4 * np.sin(0.8 * time))) * dt
+
+
+def sensor_noise(like, size=1e-6, seed=0):
+    return size * np.random.default_rng(seed).normal(size=len(like))
+
+
+def reduction(loop, rc, disturbance=COGGING, **signals):
+    """Error RMS without RC over that with it, turn by turn, and the run with it."""
+    base = src.simulate(*loop, disturbance=disturbance, period=TURN, dt=rc.dt, **signals)
+    run = src.simulate(*loop, rc, disturbance=disturbance, **signals)
+    edges = base.period_edges()
+    turns = map(slice, edges[:-1], edges[1:])
+    return np.array([rms(base.error[turn]) / rms(run.error[turn]) for turn in turns]), run
+
+
+def map_error(position_map, disturbance=COGGING):
+    """RMS distance from the perfect compensation, over the disturbance's RMS."""
+    return rms(position_map(GRID) + disturbance(GRID)) / rms(disturbance(GRID))

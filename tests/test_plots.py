@@ -1,0 +1,60 @@
+import matplotlib.pyplot as plt
+import numpy as np
+import pytest
+from loops import COGGING, FLEXIBLE, PAPER, SETUP, TURN, spatial
+from numpy.testing import assert_allclose
+
+import spatialrc as src
+
+
+@pytest.fixture(scope="module")
+def runs():
+    return src.examples.paper_study().responses
+
+
+def test_a_response_shades_every_other_turn(runs):
+    given = plt.subplots(3)[1]
+    axes = runs["time RC"].plot(ax=given)
+    assert axes == list(given)
+    assert_allclose(axes[0].lines[0].get_ydata(), runs["time RC"].error)
+    assert len(axes[2].patches) == 6
+    assert len(plt.get_fignums()) == 1
+    with pytest.raises(ValueError, match="ax must be 3"):
+        runs["time RC"].plot(ax=given[0])
+
+
+def test_responses_are_compared_per_period(runs):
+    ax = plt.subplots()[1]
+    assert src.plot_responses(runs, ax=ax) is ax
+    assert [line.get_label() for line in ax.lines] == list(runs)
+    assert_allclose(ax.lines[2].get_ydata(), runs["spatial RC"].period_rms())
+
+
+def test_order_spectra_show_before_and_after(runs):
+    before, after = src.plot_order_spectra(runs["spatial RC"], max_order=30).lines
+    assert set(np.argsort(before.get_ydata())[-5:]) == set(COGGING.harmonics.order)
+    assert after.get_ydata().max() < 1e-8 * before.get_ydata().max()
+    assert len(src.plot_order_spectra(runs).lines) == 3
+
+
+def test_the_learning_filter_plot_shows_the_mode():
+    miss = src.plot_learning_filter(spatial(cutoff=150), [PAPER[0], FLEXIBLE[0]], PAPER[1])[2]
+    hertz, distance = miss.lines[1].get_data()
+    assert hertz[distance.argmax()] == pytest.approx(220, abs=2)
+    assert miss.lines[0].get_ydata().max() <= 1 + 1e-9
+
+
+def test_the_convergence_map_marks_safe_speeds():
+    result = src.convergence(SETUP.spatial_rc, *FLEXIBLE, speeds=np.linspace(30, 5, 26))
+    ax = result.plot()
+    assert_allclose(ax.collections[0].get_array().reshape(-1, 26), result.factor[::-1].T)
+    assert_allclose(ax.lines[0].get_xdata(), result.safe_ranges[0])
+
+
+def test_an_order_spectrum_is_the_dft_on_an_even_grid():
+    values = np.random.default_rng(0).normal(size=64)
+    position = np.arange(64) / 64 * TURN
+    spectrum = src.order_spectrum(position, values, period=TURN, max_order=20)
+    assert_allclose(spectrum.amplitude[1:], abs(np.fft.rfft(values))[1:21] / 32)
+    with pytest.raises(ValueError, match="max_order must be from 0 to 31"):
+        src.order_spectrum(position, values, period=TURN, max_order=40)
