@@ -4,6 +4,7 @@ from collections.abc import Callable
 from typing import Any, TypeVar
 
 import numba
+from numba.extending import register_jitable
 
 F = TypeVar("F", bound=Callable[..., Any])
 
@@ -17,3 +18,8 @@ def compiled(function: F) -> F:
         return numba.njit(cache=True, **_OPTIONS)(function)
     except RuntimeError:
         return numba.njit(**_OPTIONS)(function)
+
+
+def shared(function: F) -> F:
+    """Let compiled code call `function`, which stays plain Python for everyone else."""
+    return register_jitable(function)

@@ -2,6 +2,7 @@
 
 import warnings
 from dataclasses import dataclass
+from itertools import pairwise
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -147,7 +148,7 @@ def spatial(rc: SpatialRC, loops: list[Mismatch], speeds: Floats) -> Convergence
     """Return the analysis of `rc` against each of `loops`."""
     criteria = [Criterion(rc, loop) for loop in loops]
     steps, orders = abs(speeds) * rc.dt, criteria[0].orders
-    verdicts = [[criterion.at(step) for step in steps] for criterion in criteria]
+    verdicts: Any = [[criterion.at(step) for step in steps] for criterion in criteria]
     factor, residual, learning, formula = (
         np.max([[verdict[i] for verdict in row] for row in verdicts], axis=0) for i in range(4)
     )
@@ -170,7 +171,7 @@ def spatial(rc: SpatialRC, loops: list[Mismatch], speeds: Floats) -> Convergence
         notes.append("how fast terms or several periods are told apart depends on the motion")
 
     edges = _edges(steps.min(), steps.max())
-    clear = np.array([not doubts(*pair) for pair in zip(edges[:-1], edges[1:], strict=True)])
+    clear = np.array([not doubts(*pair) for pair in pairwise(edges)])
     changes = np.flatnonzero(np.diff(np.r_[False, clear, False]))
     return Convergence(
         speeds=speeds,

@@ -3,6 +3,7 @@
 import warnings
 from collections.abc import Iterable
 from dataclasses import replace
+from itertools import pairwise
 
 import control as ct
 import numpy as np
@@ -225,8 +226,7 @@ def _verified(
     edges = np.geomspace(1e-3, 1, 200) * max_speed * rc.dt
     for attempt in range(30):
         criteria = [Criterion(rc, loop) for loop in loops]
-        pairs = zip(edges[:-1], edges[1:], strict=True)
-        if not any(c.doubts(*pair) - {"below"} for pair in pairs for c in criteria):
+        if not any(c.doubts(*pair) - {"below"} for pair in pairwise(edges) for c in criteria):
             why["cutoff"] += "; then lowered, as periods are short at max_speed" * (attempt > 0)
             return rc
         rc = rc.replace(memory=replace(rc.memory, cutoff=0.9 * (rc.memory.cutoff or 0.0)))

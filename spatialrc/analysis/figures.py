@@ -1,6 +1,7 @@
 """Plots that compare designs or runs. The numbers are made here and drawn in `plots`."""
 
 from collections.abc import Mapping, Sequence
+from itertools import pairwise
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -24,7 +25,9 @@ def _named(responses: Responses, period: float | None) -> tuple[dict[str, Respon
     if not isinstance(responses, Mapping):
         items = responses if isinstance(responses, Sequence) else [responses]
         responses = {f"run {i}": item for i, item in enumerate(items, start=1)}
-    for item in list(responses.values()) or [None]:
+    if not responses:
+        raise ValueError("responses must hold at least one result of simulate, got none")
+    for item in responses.values():
         check.instance("each of responses", item, Response, "pass results of simulate")
     first = max(responses.values(), key=lambda item: item.period is not None)
     return dict(responses), first._period(period)
@@ -108,7 +111,7 @@ def plot_order_spectra(
         if len(edges) < 2:
             raise ValueError(f"{name} must travel one period={period:g} or more; simulate longer")
         # A reversal leaves part of the period unvisited: take the nearest that has none.
-        parts = [slice(a, b) for a, b in zip(edges[:-1], edges[1:], strict=True)]
+        parts = [slice(a, b) for a, b in pairwise(edges)]
         parts = parts[:20] if index == 0 else parts[:-21:-1]
         tops = np.array([resolvable_order(position[part], period) for part in parts])
         part = parts[np.argmax(tops >= min(tops.max(), 8))]

@@ -1,7 +1,7 @@
 """How well a learning filter inverts the true loop: L times the true sensitivity."""
 
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, TypeAlias
 
 import control as ct
 import numpy as np
@@ -11,8 +11,8 @@ from ..lti.frf import sampled_frf
 from ..lti.preview import PreviewFilter
 from ..lti.systems import System, response, sample_time, sampled, sampled_loop
 
-Plant = System | ct.FrequencyResponseData
-Plants = Plant | Sequence[Plant]
+Plant: TypeAlias = System | ct.FrequencyResponseData
+Plants: TypeAlias = Plant | Sequence[Plant]
 
 _LOWEST = 1e-7
 """Angle per sample that stands for zero frequency, where an integrator makes L infinite."""

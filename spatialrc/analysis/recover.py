@@ -1,5 +1,7 @@
 """Learn offline: the map from one recorded closed-loop run."""
 
+from typing import Any
+
 import control as ct
 import numpy as np
 from numpy.typing import ArrayLike
@@ -84,12 +86,9 @@ def recover_map(
     >>> found.dominant.amplitude[:5].round(2)
     array([1.5, 0.8, 0.6, 0.4, 0.2])
     """
-    given = dict(error=error, position=position, reference=reference, feedforward=feedforward)
-    log = {
-        name: check.vector(name, values)
-        for name, values in given.items()
-        if values is not None or name in ("error", "position")
-    }
+    log = {"error": check.vector("error", error), "position": check.vector("position", position)}
+    optional = {"reference": reference, "feedforward": feedforward}
+    log |= {name: check.vector(name, x) for name, x in optional.items() if x is not None}
     period, samples = check.positive("period", period, PERIOD_HINT), check.same_length(**log)
     inverse = learning_filter(plant, controller, dt=dt)
     plant, controller = sampled_loop(plant, controller, inverse.dt)
@@ -148,7 +147,7 @@ def _transients(inverse: PreviewFilter, samples: int, skip: int) -> tuple[Floats
     """Return a basis of the filter's free responses, and whether it holds a constant."""
     poles, k = np.linalg.eigvals(inverse.causal.A), np.arange(samples)
     at_one = abs(poles - 1) < 1e-7
-    modes = [(k / samples) ** power for power in range(at_one.sum())]
+    modes: list[Any] = [(k / samples) ** power for power in range(at_one.sum())]
     for pole in poles[~at_one & (poles.imag >= 0) & (abs(poles) ** skip > 1e-12)]:
         mode = complex(pole) ** k
         modes += [mode.real, mode.imag]

@@ -5,10 +5,10 @@ from typing import Any
 import numpy as np
 
 from .._checks import Floats
+from ..gp import sums
 from ..gp.position_map import PositionMap
 from ..lti.preview import PreviewFilter
 from . import law, linear, state
-from ..gp import sums
 from .memory import GPMemory
 
 MAX_STATE = 2**27
@@ -108,7 +108,7 @@ class Model:
 
     def _lay_out(self, learning_filter: PreviewFilter) -> dict[str, slice]:
         gram_sums = sums.gram_sums_size(self.count, len(self.rest), self.size)
-        bits = sum(state.words.py_func(top + 1) for _, top in self.basis.series)
+        bits = sum(state.words(top + 1) for _, top in self.basis.series)
         per_sample = self.memory.update == "sample"
         sizes = {
             "evidence": gram_sums,

@@ -6,7 +6,7 @@ the index at which each starts.
 
 import numpy as np
 
-from .._jit import compiled
+from .._jit import shared
 
 HEAD = np.dtype(
     [
@@ -46,7 +46,7 @@ HEAD = np.dtype(
         )
     ]
 )
-HEAD_SIZE = len(HEAD)
+HEAD_SIZE = HEAD.itemsize // 8
 
 PARTS = (
     "weights",  # per column: what is played
@@ -93,7 +93,7 @@ BITS = 32
 """Bins per float of state, which keeps python-control's record of a run small."""
 
 
-@compiled
+@shared
 def words(count: int) -> int:
     """Return how many floats hold the bins of a series of `count` orders: 8 per order or more."""
     return count // 4 + 8

@@ -31,7 +31,7 @@ class TimeModel:
             least = int(whole) - self.delay + learning_filter.preview + 1
             raise ValueError(
                 f"period_samples must be at least {least} to hide the preview of the learning and "
-                f"Q filters, got {period_samples:g}; use a multiple of the period or shorter filters"
+                f"Q filters, got {period_samples:g}; use several periods or shorter filters"
             )
         self.ring = 1 + learning_filter.causal.nstates
         self.states = self.ring + self.delay + len(self.taps)

@@ -66,14 +66,15 @@ def plot_convergence(
     mesh = ax.pcolormesh(x, y, cells, cmap=colours, vmin=0, vmax=2, rasterized=True)
     ax.figure.colorbar(mesh, ax=ax, extend="max", label="Factor per period (grey: held)")
     for i, ends in enumerate(safe_ranges):
-        style = {"color": "tab:green", "linewidth": 5, "solid_capstyle": "butt", "clip_on": False}
-        label = "safe speeds" * (i == 0)
         ax.plot(
             np.minimum(ends, x[-1]),
             [1.02, 1.02],
             transform=ax.get_xaxis_transform(),
-            label=label,
-            **style,
+            label="safe speeds" * (i == 0),
+            color="tab:green",
+            linewidth=5,
+            solid_capstyle="butt",
+            clip_on=False,
         )
     if safe_ranges:
         ax.legend(loc="upper right")

@@ -141,7 +141,7 @@ class Response:
         kind = "no RC" if self.rc is None else type(self.rc).__name__
         samples = len(self.error)
         lines = [f"Response with {kind}: {samples} samples, {samples * self.dt:.4g} s"]
-        rms = self.period_rms() if self.period and samples else []
+        rms = self.period_rms() if self.period and samples else np.empty(0)
         if len(rms):
             lines.append(f"Error RMS {rms[0]:.3g} in period 1, {rms[-1]:.3g} in period {len(rms)}")
         elif samples:
