@@ -13,13 +13,16 @@ _OPTIONS = {"fastmath": {"reassoc", "contract"}, "error_model": "numpy"}
 
 
 def compiled(function: F) -> F:
-    """Compile `function` on first use, and cache it on disk if any cache folder is writable."""
+    """Compile an entry point on first use, and cache it if any cache folder is writable."""
     try:
         return numba.njit(cache=True, **_OPTIONS)(function)
     except RuntimeError:
         return numba.njit(**_OPTIONS)(function)
 
 
-def shared(function: F) -> F:
-    """Let compiled code call `function`, which stays plain Python for everyone else."""
-    return register_jitable(function)
+def inner(function: F) -> F:
+    """Compile `function` into the entry points that call it. From Python it runs uncompiled.
+
+    It cannot allocate, which also spares its slices the counting of references.
+    """
+    return register_jitable(_nrt=False, forceinline=True, **_OPTIONS)(function)

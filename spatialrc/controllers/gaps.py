@@ -16,17 +16,6 @@ GAP_WEIGHT = 0.1
 at the edge of a gap; less lets noise leak into it."""
 
 
-def _series(model: Model) -> list[tuple[float, int, int, slice]]:
-    """Return the period, first column, orders and words of each series that learns."""
-    found, first = [], 0
-    for period, start, count in model.basis.table.tolist():
-        part = slice(first, first + words(count))
-        first = part.stop
-        if np.any((model.columns > start) & (model.columns < start + 2 * count)):
-            found.append((period, start, count, part))
-    return found
-
-
 def _unpack(packed: Floats) -> NDArray[np.bool_]:
     return np.unpackbits(packed.astype("<u4").view(np.uint8), bitorder="little").astype(bool)
 
@@ -47,7 +36,7 @@ def _long_runs(empty: NDArray[np.bool_], longest: float) -> NDArray[np.bool_]:
 def coverage(model: Model, x: Floats) -> float:
     """Return the share of the period that has ever been observed; the least, if several."""
     seen, visited = x[model.parts["seen"]], x[model.parts["visited"]]
-    shares = [np.mean(_unpack(seen[w]) | _unpack(visited[w])) for *_, w in _series(model)]
+    shares = [np.mean(_unpack(seen[w]) | _unpack(visited[w])) for *_, w in model.learning_series]
     return float(min(shares, default=seen.any() or visited.any()))
 
 
@@ -61,7 +50,10 @@ def close(model: Model, x: Floats, free: Any, spacing: float, gram: Floats) -> f
     seen, visited = x[model.parts["seen"]], x[model.parts["visited"]]
     columns, frequency = model.columns[free], model.frequency[free]
     samples, covered = x[model.parts["fresh"]][0], 1.0
-    for period, start, count, part in _series(model):
+    for period, start, count, part in model.learning_series:
+        if visited[part].min() == 2**BITS - 1:
+            seen[part] = visited[part]
+            continue
         first, last = np.searchsorted(columns, [start, start + 2 * count])
         bridge = 0.5 / max(frequency[first:last].max(initial=0.0), 16 / period)
         width = period / (BITS * words(count))

@@ -4,7 +4,7 @@ import control as ct
 import numpy as np
 
 from .._checks import Floats
-from .._jit import compiled
+from .._jit import compiled, inner
 from ..gp.sums import Records
 
 ENTRY = np.dtype([("row", "u4"), ("column", "u4"), ("value", "f8")])
@@ -19,7 +19,7 @@ def entries(system: ct.StateSpace) -> Records:
     return table
 
 
-@compiled
+@inner
 def advance(system: Records, state: Floats, value: float, scratch: Floats) -> float:
     """Step `state` with the input `value` and return the output. `scratch` is one longer."""
     order = len(state)

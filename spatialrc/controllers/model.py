@@ -1,5 +1,6 @@
 """The constants of one spatial controller, in the form that the law and the refit need."""
 
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -63,7 +64,9 @@ class Model:
         self.prior_rms = float(np.sqrt(kernel.variances.sum()))
         self.term_scales = _term_scales(learning_filter)
         self.filter = linear.entries(learning_filter.causal)
-        self.work_size = law.work_size(self.size, learning_filter.causal.nstates)
+        # Features are kept until their observation arrives, unless they would crowd the cache.
+        slots = learning_filter.preview + 1 if learning_filter.preview * self.size < 2**13 else 1
+        self.work_size = law.work_size(self.size, slots, learning_filter.causal.nstates)
         self.parts = self._lay_out(learning_filter)
         self.states = self.parts[state.PARTS[-1]].stop
         if self.states > MAX_STATE:
@@ -77,13 +80,16 @@ class Model:
         values: dict[str, Any] = {
             **{name: part.start for name, part in self.parts.items()},
             **{term: basis.size + i for i, term in enumerate(terms)},
+            "filter_end": self.parts["filter"].stop,
             "size": self.size,
             "first_rest": len(self.columns) - len(self.rest),
             "preview": learning_filter.preview,
+            "slots": slots,
             "stride": memory.stride,
             "holdoff": holdoff,
             "max_holdoff": holdoff + _settling(learning_filter),
             "period": self.period,
+            "highest": basis.orders.max() / basis.period,
             "wraps": self._wraps(),
             "gain": gain,
             "limit": limit,
@@ -91,14 +97,29 @@ class Model:
             "band": min(law.NYQUIST / memory.stride, (memory.cutoff or np.inf) * self.dt),
             "variance": sample_noise**2 if memory.update == "sample" else 0.0,
         }
-        self._settings = np.zeros(1, state.SETTINGS)
+        self.settings_array = np.zeros(1, state.SETTINGS)
         for name, value in values.items():
-            self._settings[name] = value
+            self.settings_array[name] = value
 
     @property
     def settings(self) -> Any:
         """The `SETTINGS` record."""
-        return self._settings[0]
+        return self.settings_array[0]
+
+    @cached_property
+    def learning_series(self) -> list[tuple[float, int, int, slice]]:
+        """The period, first column, orders and words of bins of each series that learns."""
+        found, first = [], 0
+        for period, start, count in self.basis.table.tolist():
+            part = slice(first, first + state.words(count))
+            first = part.stop
+            if np.any((self.columns > start) & (self.columns < start + 2 * count)):
+                found.append((period, start, count, part))
+        return found
+
+    def root(self, x: Floats) -> Floats | None:
+        """Return the part of the state `x` that only per-sample updates have."""
+        return x[self.parts["root"]] if self.memory.update == "sample" else None
 
     def free(self, frequency: Floats, speed: float) -> Any:
         """Return which `frequency` (per position unit) may learn at a top `speed` (per sample)."""
@@ -107,7 +128,7 @@ class Model:
         return frequency * speed <= max(min(self.settings["band"], solvable), 0.0)
 
     def _lay_out(self, learning_filter: PreviewFilter) -> dict[str, slice]:
-        gram_sums = sums.gram_sums_size(self.count, len(self.rest), self.size)
+        gram_sums = sums.gram_sums_size(len(self.rest), self.size)
         bits = sum(state.words(top + 1) for _, top in self.basis.series)
         per_sample = self.memory.update == "sample"
         sizes = {
@@ -124,6 +145,7 @@ class Model:
         }
         parts, start = {}, state.HEAD_SIZE
         for name in state.PARTS:
+            start += start % 2  # aligned for vector stores
             parts[name] = slice(start, start + sizes.get(name, self.size))
             start = parts[name].stop
         return parts

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from .._jit import compiled
+from .._jit import inner
 
 JUMP = 1 / 16
 """A change of step by this share of a period is a jump, not motion."""
@@ -19,7 +19,7 @@ SMOOTHING = 8.0
 FIRST_PATIENCE, LEAST_PATIENCE = 1000.0, 100.0
 
 
-@compiled
+@inner
 def unwrapping(c: Any, s: Any, p: float) -> float:
     """Return what to add to the input `p` so that periods other than its wrap stay in phase."""
     surprise = p + s.turns - s.position - s.speed
@@ -32,13 +32,13 @@ def unwrapping(c: Any, s: Any, p: float) -> float:
     return s.turns
 
 
-@compiled
+@inner
 def locate(c: Any, s: Any, p: float) -> float:
     """Return the position to use for the input `p`, coasting if it is not finite."""
     return p + unwrapping(c, s, p) if math.isfinite(p) else s.position + s.speed
 
 
-@compiled
+@inner
 def track(c: Any, s: Any, p: float) -> bool:
     """Move on to the input `p`. Return whether it follows from the last position."""
     if not math.isfinite(p):
@@ -60,7 +60,7 @@ def track(c: Any, s: Any, p: float) -> bool:
     return smooth
 
 
-@compiled
+@inner
 def weigh(c: Any, s: Any) -> float:
     """Return the weight of this sample: 1 in motion, fading to 0 in standstill or dither.
 

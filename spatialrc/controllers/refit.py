@@ -15,7 +15,7 @@ from scipy.linalg import lapack
 
 from .._checks import Floats
 from ..gp.regression import covariance_root, gram_matrix
-from . import gaps, guard, motion, state
+from . import gaps, guard, law, motion, state
 from .model import Model
 
 SHAPE_RETENTION, SHAPE_WEIGHT = 0.9, 0.05
@@ -34,9 +34,14 @@ TERM_DAMPING = 1e-3
 term that the motion hardly excites far beyond its plausible size."""
 
 
+def head_array(x: Floats) -> Any:
+    """Return the scalars of the state `x` as an array of one record that shares its memory."""
+    return x[: state.HEAD_SIZE].view(state.HEAD)
+
+
 def head(x: Floats) -> Any:
-    """Return the scalars of the state `x` as a record that shares its memory."""
-    return x[: state.HEAD_SIZE].view(state.HEAD)[0]
+    """Return that record."""
+    return head_array(x)[0]
 
 
 def map_rms(model: Model, weights: Floats) -> float:
@@ -88,7 +93,8 @@ def _learn(model: Model, x: Floats) -> None:
     matrix = gram_matrix(model.count, model.rest, fresh, columns)
     covered = gaps.close(model, x, free, s["top_speed"] * model.memory.stride, matrix)
     residual = np.zeros(model.size)
-    residual[model.columns] = projection[model.columns] / (samples / 2 + model.precision)
+    audible = model.frequency * s["top_speed"] < law.NYQUIST
+    residual[model.columns] = audible * projection[model.columns] / (samples / 2 + model.precision)
     residual = np.sqrt(covered) * residual[: model.basis.size]
     residual[0] /= 2
     if model.guard and not guard.admit(s, residual, weights, x[parts["best"]], x[parts["suspect"]]):
@@ -123,14 +129,20 @@ def _solve(matrix: Floats, right: Floats) -> Floats:
     scale = 1 / np.sqrt(np.where(diagonal > 0, diagonal, 1.0))
     matrix *= scale
     matrix *= scale[:, None]
-    diagonal[:] = 1.0
-    factor, failed = lapack.dpotrf(matrix.T, lower=True, clean=False)
-    if failed or lapack.dpocon(factor, 1.0, uplo="L")[0] < 1 / WORST_CONDITION:
-        diagonal += DAMPING
-        factor, failed = lapack.dpotrf(matrix.T, lower=True, clean=False)
-    if failed:
-        raise FloatingPointError("the memory's sums overflowed; check the units of p, v and a")
-    return scale * lapack.dpotrs(factor, scale * right, lower=True)[0]
+    # Each attempt overwrites its own triangle.
+    for lower, damping in (True, 0.0), (False, DAMPING):
+        diagonal[:] = 1.0 + damping
+        factor, failed = lapack.dpotrf(matrix.T, lower=lower, clean=False, overwrite_a=True)
+        if not failed and (damping or _well_conditioned(factor)):
+            return scale * lapack.dpotrs(factor, scale * right, lower=lower)[0]
+    raise FloatingPointError("the memory's sums overflowed; check the units of p, v and a")
+
+
+def _well_conditioned(lower: Floats) -> bool:
+    """Judge a matrix with a unit diagonal by its Cholesky factor."""
+    # No eigenvalue lies below the determinant over e, which settles it at steady speeds.
+    determinant = lower.diagonal().prod() ** 2
+    return bool(determinant > 0.01 or lapack.dpocon(lower, 1.0, "L")[0] >= 1 / WORST_CONDITION)
 
 
 def _open_period(model: Model, x: Floats) -> None:

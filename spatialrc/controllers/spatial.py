@@ -15,7 +15,7 @@ from . import law
 from .learned import Learned
 from .memory import GPMemory
 from .model import Model
-from .refit import head, initial_state
+from .refit import head, head_array, initial_state
 from .stepper import Stepper
 
 FILTER_HINT = "make one with learning_filter(plant, controller) or zpetc(...)"
@@ -58,8 +58,9 @@ class _Callbacks:
     def output(self, t: float, x: ArrayLike, u: ArrayLike, params: object) -> Floats:
         model, inputs, x = self.model, self._inputs(u), self.state(x)
         p, v, a = inputs["p"], inputs.get("v", 0.0), inputs.get("a", 0.0)
-        work = np.empty(model.work_size)
-        return np.array([law.output(model.settings, model.basis.table, head(x), x, work, p, v, a)])
+        work = np.zeros(model.work_size)
+        f = law.peek(model.settings_array, model.basis.table, head_array(x), x, work, p, v, a)
+        return np.array([f])
 
 
 class SpatialRC(ct.NonlinearIOSystem):

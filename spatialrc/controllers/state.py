@@ -6,7 +6,7 @@ the index at which each starts.
 
 import numpy as np
 
-from .._jit import shared
+from .._jit import inner
 
 HEAD = np.dtype(
     [
@@ -69,16 +69,19 @@ MAX_WRAPS = 8
 SETTINGS = np.dtype(
     [
         *((name, "i8") for name in PARTS),
+        ("filter_end", "i8"),
         ("size", "i8"),  # columns: harmonics, then terms
         ("first_rest", "i8"),  # learned columns that lie in the first series
         ("friction", "i8"),  # column of each term, or 0
         ("velocity", "i8"),
         ("acceleration", "i8"),
         ("preview", "i8"),
+        ("slots", "i8"),  # rows of features that the scratch array keeps
         ("stride", "i8"),
         ("holdoff", "f8"),  # least and most samples to distrust after a bad one
         ("max_holdoff", "f8"),
         ("period", "f8"),
+        ("highest", "f8"),  # frequency of any column, in cycles per position unit
         ("wraps", "f8", MAX_WRAPS),  # lengths at which the position input may wrap, or 0
         ("gain", "f8"),
         ("limit", "f8"),
@@ -93,7 +96,7 @@ BITS = 32
 """Bins per float of state, which keeps python-control's record of a run small."""
 
 
-@shared
+@inner
 def words(count: int) -> int:
     """Return how many floats hold the bins of a series of `count` orders: 8 per order or more."""
     return count // 4 + 8

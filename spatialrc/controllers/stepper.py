@@ -9,7 +9,7 @@ from ..gp.position_map import PositionMap
 from . import guard, law
 from .learned import TRIPPED, Learned
 from .model import Model
-from .refit import head, initial_state, refit
+from .refit import head, head_array, initial_state, refit
 
 
 class Stepper:
@@ -23,9 +23,10 @@ class Stepper:
     """
 
     def __init__(self, model: Model, x: Any = None) -> None:
-        self._model, self._work = model, np.zeros(model.work_size)
-        self._x = initial_state(model) if x is None else x
-        self._settings, self._head = model.settings, head(self._x)
+        self._model, self._x = model, initial_state(model) if x is None else x
+        constants = (model.settings_array, model.basis.table, model.columns, model.filter)
+        views = (head_array(self._x), self._x, model.root(self._x))
+        self._arguments = (*constants, *views, np.zeros(model.work_size))
 
     def __reduce__(self) -> tuple[Any, ...]:
         return Stepper, (self._model, self._x.copy())
@@ -54,18 +55,15 @@ class Stepper:
         learn : bool
             False pauses learning. Pass False also when the last command saturated.
         """
-        model, c, s, x, work = self._model, self._settings, self._head, self._x, self._work
-        for term in model.terms:
+        for term in self._model.terms:
             name, value = ("a", a) if term == "acceleration" else ("v", v)
             if value is None:
                 raise TypeError(f"the term {term!r} needs {name}, got None; pass {name}=...")
-        e, p, v, a = float(e), float(p), float(v or 0.0), float(a or 0.0)
-        series = model.basis.table
-        f = law.output(c, series, s, x, work, p, v, a)
-        if law.update(
-            c, series, model.columns, model.filter, s, x, work, e, p, v, a, f, bool(learn)
-        ):
-            close_period(model, x)
+        f, refit_due = law.step(
+            *self._arguments, float(e), float(p), float(v or 0.0), float(a or 0.0), bool(learn)
+        )
+        if refit_due:
+            close_period(self._model, self._x)
         return f
 
     def reset(self) -> None:

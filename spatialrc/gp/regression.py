@@ -23,7 +23,7 @@ class Spread(NamedTuple):
 def gram_matrix(count: int, rest: Indices, gram_sums: Floats, columns: Indices) -> Floats:
     """Return the Gram matrix of `columns` from running sums (see `sums`)."""
     gram = np.empty((len(columns), len(columns)))
-    sums.fill_gram(count, rest, gram_sums, columns, gram)
+    sums.fill_gram(count, rest, gram_sums, columns, np.empty((2, 2 * count)), gram)
     return gram
 
 
@@ -33,7 +33,7 @@ def normal_equations(
     """Return ``X.T @ X`` and ``X.T @ values`` for the features X of `columns`, without X."""
     count = int(basis.table["count"][0])
     rest = columns[columns >= 2 * count]
-    gram_sums = np.zeros(sums.gram_sums_size(count, len(rest), basis.size))
+    gram_sums = np.zeros(sums.gram_sums_size(len(rest), basis.size))
     projection, features = np.zeros((2, basis.size))
     sums.add_samples(basis.table, rest, position, values, features, gram_sums, projection)
     return gram_matrix(count, rest, gram_sums, columns), projection[columns]

@@ -1,9 +1,9 @@
 """Compiled harmonic arithmetic: features, running sums, and the Gram matrix that they imply.
 
-Products of harmonics of one series are harmonics at sum and difference orders. So the first
-series, of highest order M, needs only the sums of cos(m θ) and sin(m θ) for m ≤ 2M, which cost
-O(M) per sample. Each column in use outside it, the *rest*, keeps its own row of products.
-The array `gram_sums` holds the cosine sums, the sine sums, then those rows.
+Products of harmonics of one series are harmonics at sum and difference orders. So the Gram matrix
+of the first series follows from two of its rows, those of the cosine and the sine of its highest
+order, at a cost per sample that is linear in the orders. Each column in use outside that series,
+the *rest*, keeps a row of its own. The array `gram_sums` holds the total weight, then these rows.
 """
 
 import math
@@ -13,20 +13,22 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .._checks import Floats
-from .._jit import compiled
+from .._jit import compiled, inner
 
 Records = NDArray[Any]
 Indices = NDArray[np.int64]
 
 SERIES = np.dtype([("period", "f8"), ("start", "i8"), ("count", "i8")])
 
-
-def gram_sums_size(count: int, rest: int, columns: int) -> int:
-    """Return the length of `gram_sums` for `count` orders, `rest` rows and all `columns`."""
-    return 2 * (2 * count - 1) + rest * columns
+_FIRST_ROW = 2  # even, as vector stores are twice as fast on 16-byte boundaries
 
 
-@compiled
+def gram_sums_size(rest: int, columns: int) -> int:
+    """Return the length of `gram_sums` for `rest` further rows and all `columns`."""
+    return _FIRST_ROW + (2 + rest) * columns
+
+
+@inner
 def fill(series: Records, position: float, features: Floats) -> None:
     """Write the value of every column at `position` into `features`."""
     for s in series:
@@ -34,19 +36,17 @@ def fill(series: Records, position: float, features: Floats) -> None:
         sin = features[s.start + s.count : s.start + 2 * s.count]
         turns = position / s.period
         angle = 2 * math.pi * (turns - np.floor(turns))
-        cos_1, sin_1 = math.cos(angle), math.sin(angle)
-        cos_m, sin_m = 1.0, 0.0
-        for m in range(min(8, s.count)):
-            cos[m], sin[m] = cos_m, sin_m
-            cos_m, sin_m = cos_m * cos_1 - sin_m * sin_1, sin_m * cos_1 + cos_m * sin_1
-        # Rotating eight orders at a time leaves no dependence inside a vector register.
-        for m in range(s.count - 8):
-            c, d = cos[m], sin[m]
-            cos[m + 8] = c * cos_m - d * sin_m
-            sin[m + 8] = d * cos_m + c * sin_m
+        cos_n, sin_n = math.cos(angle), math.sin(angle)
+        cos[0], sin[0], n = 1.0, 0.0, 1
+        while n < s.count:  # rotating the first n orders by order n gives the next n, as a vector
+            cos_next, sin_next = cos[n:], sin[n:]
+            for m in range(min(n, s.count - n)):
+                c, d = cos[m], sin[m]
+                cos_next[m], sin_next[m] = c * cos_n - d * sin_n, d * cos_n + c * sin_n
+            cos_n, sin_n, n = cos_n * cos_n - sin_n * sin_n, 2 * cos_n * sin_n, 2 * n
 
 
-@compiled
+@inner
 def dot(a: Floats, b: Floats) -> float:
     """Return the inner product over the length of `a`; BLAS costs more to call at this size."""
     total = 0.0
@@ -55,37 +55,53 @@ def dot(a: Floats, b: Floats) -> float:
     return total
 
 
-@compiled
+@inner
 def add_scaled(target: Floats, scale: float, source: Floats) -> None:
     """Add ``scale * source`` to `target`, over the length of `target`."""
     for i in range(len(target)):
         target[i] += scale * source[i]
 
 
-@compiled
-def add_products(
-    count: int, rest: Indices, features: Floats, weight: float, gram_sums: Floats
+@inner
+def add_sample(
+    count: int,
+    rest: Indices,
+    features: Floats,
+    weight: float,
+    value: float,
+    gram_sums: Floats,
+    projection: Floats,
 ) -> None:
-    """Add one weighted sample to `gram_sums`."""
-    top, length = count - 1, 2 * count - 1
-    cos, sin = features[:count], features[count : 2 * count]
-    cos_top, sin_top = weight * cos[top], weight * sin[top]
-    add_scaled(gram_sums[:top], weight, cos)
-    add_scaled(gram_sums[length : length + top], weight, sin)
-    cos_high, sin_high = gram_sums[top:length], gram_sums[length + top : 2 * length]
-    for m in range(count):
-        cos_high[m] += cos[m] * cos_top - sin[m] * sin_top
-        sin_high[m] += sin[m] * cos_top + cos[m] * sin_top
+    """Add one weighted sample to `gram_sums`, and `value` times its features to `projection`."""
+    width = len(features)
+    cos_top, sin_top = weight * features[count - 1], weight * features[2 * count - 1]
+    by_cos, by_sin, scaled = gram_sums[_FIRST_ROW:], gram_sums[_FIRST_ROW + width :], weight * value
+    gram_sums[0] += weight
+    for j in range(width):
+        feature = features[j]
+        by_cos[j] += cos_top * feature
+        by_sin[j] += sin_top * feature
+        projection[j] += scaled * feature
     for i in range(len(rest)):
-        start = 2 * length + i * len(features)
-        add_scaled(gram_sums[start : start + len(features)], weight * features[rest[i]], features)
+        start = _FIRST_ROW + (2 + i) * width
+        add_scaled(gram_sums[start : start + width], weight * features[rest[i]], features)
 
 
 @compiled
-def fill_gram(count: int, rest: Indices, gram_sums: Floats, columns: Indices, gram: Floats) -> None:
-    """Write the Gram matrix of the rising `columns`, each in the first series or in `rest`."""
-    length = 2 * count - 1
-    width = (len(gram_sums) - 2 * length) // max(len(rest), 1)
+def fill_gram(
+    count: int, rest: Indices, gram_sums: Floats, columns: Indices, halves: Floats, gram: Floats
+) -> None:
+    """Write the Gram matrix of the rising `columns`, each in the first series or in `rest`.
+
+    `halves` is scratch, 2 by ``2 * count``, for half the sums of cos(m θ) and of sin(m θ).
+    """
+    rows, top = gram_sums[_FIRST_ROW:], count - 1
+    width = len(rows) // (2 + len(rest))
+    for m in range(count):
+        cos_cos, cos_sin = 0.5 * rows[m], 0.5 * rows[count + m]
+        sin_cos, sin_sin = 0.5 * rows[width + m], 0.5 * rows[width + count + m]
+        halves[0, top + m], halves[1, top + m] = cos_cos - sin_sin, sin_cos + cos_sin
+        halves[0, top - m], halves[1, top - m] = cos_cos + sin_sin, sin_cos - cos_sin
     row = 0
     for i in range(len(columns)):
         a = columns[i]
@@ -95,15 +111,14 @@ def fill_gram(count: int, rest: Indices, gram_sums: Floats, columns: Indices, gr
         for j in range(i + 1):
             b = columns[j]
             if a >= 2 * count:
-                value = gram_sums[2 * length + row * width + b]
+                value = rows[(2 + row) * width + b]
             elif a < count:  # cosine by cosine
-                value = 0.5 * (gram_sums[a - b] + gram_sums[a + b])
+                value = halves[0, a - b] + halves[0, a + b]
             elif b >= count:  # sine by sine
-                value = 0.5 * (gram_sums[a - b] - gram_sums[a + b - 2 * count])
+                value = halves[0, a - b] - halves[0, a + b - 2 * count]
             else:  # sine by cosine
                 m = a - count
-                beat = gram_sums[length + m - b] if m >= b else -gram_sums[length + b - m]
-                value = 0.5 * (gram_sums[length + m + b] + beat)
+                value = halves[1, m + b] + (halves[1, m - b] if m >= b else -halves[1, b - m])
             gram[i, j] = value
             gram[j, i] = value
 
@@ -138,5 +153,4 @@ def add_samples(
     """Add samples to `gram_sums`, and their `values` times the features to `projection`."""
     for k in range(len(position)):
         fill(series, position[k], features)
-        add_products(series[0].count, rest, features, 1.0, gram_sums)
-        add_scaled(projection, values[k], features)
+        add_sample(series[0].count, rest, features, 1.0, values[k], gram_sums, projection)

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from .._checks import Floats
-from .._jit import compiled
+from .._jit import compiled, inner
 from ..controllers import law, time_law
 from ..controllers.linear import advance
 from ..gp.sums import Records, dot, fill
@@ -35,7 +35,7 @@ LOOP = np.dtype(
 )
 
 
-@compiled
+@inner
 def _at(signal: Floats, k: int) -> float:
     return signal[k] if len(signal) else 0.0
 
@@ -48,8 +48,8 @@ def run(
     feedback: tuple[Records, Floats, Floats, Floats, Records, Floats, Floats],
     source: tuple[Records, Floats],
     timed: tuple[Any, Floats],
-    spatial: tuple[Any, Records, Any, Any],
-    shared: tuple[Records, Floats, Floats],
+    spatial: tuple[Any, Records, Any, Any, Floats | None],
+    shared: tuple[Records, Floats, Floats, Floats],
     inputs: tuple[Floats, Floats, Floats, Floats, Floats, Floats, Any],
     results: tuple[Floats, Floats, Floats, Floats],
 ) -> tuple[int, int]:
@@ -57,8 +57,8 @@ def run(
     plant, plant_row, slip_row, plant_x, controller, controller_row, controller_x = feedback
     source_series, source_weights = source
     time_c, taps = timed
-    c, series, columns, s = spatial
-    learning_filter, x, work = shared
+    c, series, columns, s, root = spatial
+    learning_filter, x, work, scratch = shared
     position, reference, noise, load, velocity, acceleration, enabled = inputs
     error, feedforward, command, disturbance = results
 
@@ -66,8 +66,8 @@ def run(
         r, v, a = _at(reference, k), _at(velocity, k), _at(acceleration, k)
         y = loop.start + dot(plant_x, plant_row)
         if len(source_weights):
-            fill(source_series, y, work)
-            disturbance[k] = dot(source_weights, work)
+            fill(source_series, y, scratch)
+            disturbance[k] = dot(source_weights, scratch)
         force = disturbance[k] + _at(load, k)
 
         sensed = y + _at(noise, k)
@@ -91,7 +91,7 @@ def run(
             y, sensed = y + direct, sensed + direct
 
         e = r - sensed
-        wanted = advance(controller, controller_x, e + lead, work) + f
+        wanted = advance(controller, controller_x, e + lead, scratch) + f
         u = min(max(wanted, -loop.saturation), loop.saturation)
         loop.scale = max(loop.scale, loop.compliance * abs(force))
         if not (abs(r - y) <= DIVERGENCE * loop.scale and math.isfinite(wanted)):
@@ -101,12 +101,14 @@ def run(
         force += u
         if loop.friction:  # what it takes to stop the axis, as far as friction can give it
             force -= min(max(force + dot(plant_x, slip_row), -loop.friction), loop.friction)
-        advance(plant, plant_x, force, work)
+        advance(plant, plant_x, force, scratch)
         loop.output = loop.start + dot(plant_x, plant_row)
 
         if loop.kind == SPATIAL_RC:
             learn = u == wanted and (len(enabled) == 0 or enabled[k])
-            if law.update(c, series, columns, learning_filter, s, x, work, e, p, v, a, f, learn):
+            if law.update(
+                c, series, columns, learning_filter, s, x, root, work, e, p, v, a, f, learn
+            ):
                 return k + 1, REFIT
         elif loop.kind == TIME_RC:
             time_law.update(time_c, learning_filter, x, work, e, lead)

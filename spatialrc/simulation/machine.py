@@ -57,20 +57,21 @@ class Machine:
         record["scale"] += record["resolution"] + record["compliance"] * record["friction"]
 
         timed = (np.zeros(1, time_law.SETTINGS)[0], EMPTY)
-        no_columns, no_head = np.zeros(0, np.int64), np.zeros(1, state.HEAD)[0]
-        spatial = (np.zeros(1, state.SETTINGS)[0], np.zeros(0, SERIES), no_columns, no_head)
+        spatial: Any = (np.zeros(1, state.SETTINGS)[0], np.zeros(0, SERIES), np.zeros(0, np.int64))
+        spatial += (np.zeros(1, state.HEAD)[0], None)
         learning_filter, self.x = np.zeros(0, linear.ENTRY), EMPTY
-        work = max(plant.nstates, controller.nstates) + 1
+        work = 0
         if isinstance(rc, SpatialRC):
             model, record["kind"] = rc._model, loop.SPATIAL_RC
             learning_filter, self.x = model.filter, refit.initial_state(model)
-            spatial = (model.settings, model.basis.table, model.columns, refit.head(self.x))
-            work = max(work, model.work_size)
+            spatial = (model.settings, model.basis.table, model.columns)
+            spatial += (refit.head(self.x), model.root(self.x))
+            work = model.work_size
             record["scale"] += record["compliance"] * abs(model.prior_mean).sum()
         elif isinstance(rc, TimeRC):
             record["kind"], timed = loop.TIME_RC, (rc._model.settings[0], rc._model.taps)
             learning_filter, self.x = rc._model.filter, np.zeros(rc.nstates)
-            work = max(work, rc._model.ring)
+            work = rc._model.ring
 
         evaluated = (np.zeros(0, SERIES), EMPTY)
         if source is not None:
@@ -84,7 +85,8 @@ class Machine:
             np.array(controller.C[0], float),
             np.zeros(controller.nstates),
         )
-        shared = (learning_filter, self.x, np.zeros(max(work, len(evaluated[1]))))
+        scratch = np.zeros(1 + max(plant.nstates, controller.nstates, len(evaluated[1])))
+        shared = (learning_filter, self.x, np.zeros(work), scratch)
         results = tuple(np.zeros(samples) for _ in range(4))
         self.error, self.feedforward, self.command, self.disturbance = results
         signals = tuple(vars(inputs).values())
