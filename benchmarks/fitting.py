@@ -1,18 +1,18 @@
-"""Accuracy, time and memory of `fit_map`. Run ``python benchmarks/fitting.py``."""
+"""Accuracy, time and memory of `fit_map`."""
 
-import os
 import time
 import tracemalloc
 from collections.abc import Callable
 from pathlib import Path
 
+import measured
 import numpy as np
+from loops import TURN, rms
 from numpy.typing import NDArray
 
 import spatialrc as src
 
 Floats = NDArray[np.float64]
-TURN = 2 * np.pi
 LENGTH_SCALES = (0.5, 0.35, 0.25, 0.15, 0.1, 0.06, 0.04, 0.028, 0.02, 0.014)
 NOISE = 0.02
 
@@ -26,11 +26,6 @@ def cogging(p: Floats) -> Floats:
 def bump(p: Floats) -> Floats:
     """Return a smooth shape that suits the paper's kernel, in A."""
     return 0.4 * np.exp(-20 * (1 - np.cos(p - 1)))
-
-
-def rms(x: Floats) -> float:
-    """Return the root mean square."""
-    return float(np.sqrt(np.mean(x**2)))
 
 
 def sweep(shape: Callable[[Floats], Floats], count: int, seed: int) -> tuple[Floats, Floats]:
@@ -57,8 +52,7 @@ def held_out(p: Floats, y: Floats, at: Floats, truth: Floats) -> list[float]:
 def motor(folder: Path) -> None:
     """Print the figures of the public motor sweep."""
     p, y = src.read_log(folder / "stopped_data.txt").complete("Position", "Iq")
-    text = (folder / "cogging_tableau.txt").read_text()
-    table = np.array(text[text.index("{") + 1 : text.index("}")].split(","), dtype=float) / 65536
+    table = measured.cogging_table()
     for friction in False, True:
         start = time.perf_counter()
         fit = src.fit_map(p, y, period=TURN, friction=friction, value_unit="A")
@@ -80,10 +74,10 @@ def motor(folder: Path) -> None:
 
 def main() -> None:
     """Print every figure of docs/fitting.md."""
-    if folder := os.environ.get("SPATIALRC_DATA"):
-        motor(Path(folder) / "motor")
+    if folder := measured.folder():
+        motor(folder / "motor")
     else:
-        print("Set SPATIALRC_DATA to include the public motor log.")
+        print(f"The motor is left out: {measured.MISSING}")
     print("Synthetic sweeps, mean of 5 seeds: fit_map, best table, best length scale")
     for shape, count in (cogging, 100), (cogging, 400), (bump, 100):
         errors = [
@@ -104,7 +98,3 @@ def main() -> None:
         seconds, peak = time.process_time() - start, tracemalloc.get_traced_memory()[1]
         tracemalloc.stop()
         print(f"{count:,} rows: {seconds:.2f} s of CPU, peak allocation {peak / 1e6:.0f} MB")
-
-
-if __name__ == "__main__":
-    main()

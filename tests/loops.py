@@ -65,3 +65,14 @@ def reduction(loop, rc, disturbance=COGGING, **signals):
 def map_error(position_map, disturbance=COGGING):
     """RMS distance from the perfect compensation, over the disturbance's RMS."""
     return rms(position_map(GRID) + disturbance(GRID)) / rms(disturbance(GRID))
+
+
+def changing_run(seed):
+    """A guarded, stable loop with random speed ramps, noise, and a disturbance that may grow."""
+    rng = np.random.default_rng(seed)
+    position = src.ramp_profile(np.linspace(0, 30, 7), rng.uniform(-5, 35, 7), dt=DT)
+    time = np.arange(len(position)) * DT
+    size = [1 + 4 * (time > 15), np.interp(time, [10, 20], [1, 5]), np.exp(time / 10), 1][seed % 4]
+    rc = spatial(noise_std=0.05, retention=rng.choice([0, 0.5, 0.9])).replace(guard=True)
+    noise = sensor_noise(position, rng.choice([0, 1e-6, 1e-5]), seed)
+    return src.simulate(*PAPER, rc, position=position, load=size * COGGING(position), noise=noise)

@@ -53,14 +53,19 @@ def random_case(seed):
     return rc, plant, controller, _log_uniform(rng, 6, 120) * rng.choice([-1, 1])
 
 
-def diverges(rc, plant, controller, speed, seed):
-    """Whether the error, with every order of the kernel disturbed, is still growing at the end."""
+def disturbed_run(rc, plant, controller, speed, seed):
+    """A run at constant speed with every order of the kernel disturbed."""
     orders, rng = rc.memory.kernel.orders, np.random.default_rng(seed)
     cos, sin = rng.normal(size=(2, len(orders))) * np.sqrt(rc.memory.kernel.variances)
     disturbance = src.PositionMap.from_harmonics(orders, period=TURN, cos=cos, sin=sin)
     position = np.arange(int(PERIODS * TURN / abs(speed) / DT)) * speed * DT
+    return src.simulate(plant, controller, rc, position=position, disturbance=disturbance)
+
+
+def diverges(*case):
+    """Whether the error is still growing at the end of that run."""
     try:
-        run = src.simulate(plant, controller, rc, position=position, disturbance=disturbance)
+        run = disturbed_run(*case)
     except src.DivergenceError:
         return True
     rms = run.period_rms()

@@ -12,6 +12,7 @@ from loops import (
     PAPER,
     ROTOR,
     TURN,
+    changing_run,
     map_error,
     reduction,
     sensor_noise,
@@ -99,18 +100,8 @@ def test_the_guard_returns_to_the_best_map(speed, noise, retention):
 
 @pytest.mark.parametrize("seed", range(30))
 def test_the_guard_lets_noise_speed_and_a_changed_disturbance_pass(seed):
-    rng = np.random.default_rng(seed)
-    position = src.ramp_profile(np.linspace(0, 30, 7), rng.uniform(-5, 35, 7), dt=DT)
-    time = np.arange(len(position)) * DT
-    size = [1 + 4 * (time > 15), np.interp(time, [10, 20], [1, 5]), np.exp(time / 10), 1][seed % 4]
-    rc = spatial(noise_std=0.05, retention=rng.choice([0, 0.5, 0.9])).replace(guard=True)
-    noise = sensor_noise(position, rng.choice([0, 1e-6, 1e-5]), seed)
-    with warnings.catch_warnings():
-        warnings.simplefilter("error")
-        run = src.simulate(
-            *PAPER, rc, position=position, load=size * COGGING(position), noise=noise
-        )
-    assert not run.learned.tripped
+    with warnings.catch_warnings(action="error"):
+        assert not changing_run(seed).learned.tripped
 
 
 @pytest.mark.parametrize("first", [0, 2345])

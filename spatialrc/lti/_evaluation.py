@@ -8,9 +8,9 @@ from scipy.linalg import schur
 from scipy.sparse import csr_matrix
 from scipy.sparse.csgraph import connected_components
 
-from spatialrc._checks import Floats
-from spatialrc.lti._realisation import Matrices, balancing
-from spatialrc.lti._roots import Complexes, snapped_to_one
+from .._checks import Floats
+from ._realisation import Matrices, balancing
+from ._roots import Complexes, snapped_to_one
 
 _CHUNK = 2**18  # States times points held at once.
 

@@ -6,10 +6,10 @@ from typing import NamedTuple
 import numpy as np
 from scipy.linalg import eigvals
 
-from spatialrc._checks import Floats
-from spatialrc.lti._evaluation import Evaluator, eigenvalues
-from spatialrc.lti._realisation import Matrices, balanced
-from spatialrc.lti._roots import EPS, Complexes, polynomial, ratio
+from .._checks import Floats
+from ._evaluation import Evaluator, eigenvalues
+from ._realisation import Matrices, balanced
+from ._roots import EPS, Complexes, polynomial, ratio
 
 
 class Factors(NamedTuple):

@@ -9,8 +9,8 @@ import numpy as np
 from scipy.linalg.lapack import dgebal
 from scipy.optimize import linear_sum_assignment
 
-from spatialrc._checks import Floats
-from spatialrc.lti._roots import Complexes, polynomial, without_common
+from .._checks import Floats
+from ._roots import Complexes, polynomial, without_common
 
 Group = list[complex]
 

@@ -5,7 +5,7 @@ import itertools
 import numpy as np
 from numpy.typing import NDArray
 
-from spatialrc._checks import Floats
+from .._checks import Floats
 
 Complexes = NDArray[np.complex128]
 EPS = float(np.finfo(float).eps)

@@ -8,14 +8,14 @@ import numpy as np
 from scipy.linalg import solve_triangular
 from scipy.ndimage import median_filter, uniform_filter1d
 
-from spatialrc import _checks
-from spatialrc._checks import Floats
-from spatialrc.lti._evaluation import Evaluator, unstable_poles
-from spatialrc.lti._realisation import Matrices, shift_register
-from spatialrc.lti._roots import Complexes
-from spatialrc.lti.frf import sampled_frf
-from spatialrc.lti.preview import PreviewFilter
-from spatialrc.lti.systems import System, sample_time, sampled
+from .. import _checks
+from .._checks import Floats
+from ._evaluation import Evaluator, unstable_poles
+from ._realisation import Matrices, shift_register
+from ._roots import Complexes
+from .frf import sampled_frf
+from .preview import PreviewFilter
+from .systems import System, sample_time, sampled
 
 _SIZES = (16, 32, 64, 128, 256, 512, 1024)
 _MOST_TAPS = 4096

@@ -3,10 +3,10 @@
 import control as ct
 import numpy as np
 
-from spatialrc import _checks
-from spatialrc._checks import Floats
-from spatialrc.lti._roots import Complexes
-from spatialrc.lti.systems import sample_time
+from .. import _checks
+from .._checks import Floats
+from ._roots import Complexes
+from .systems import sample_time
 
 
 def sampled_frf(

@@ -7,15 +7,15 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.signal import lfilter
 
-from spatialrc import _checks
-from spatialrc._checks import Floats
-from spatialrc.lti._evaluation import Evaluator
-from spatialrc.lti._factoring import Factors, factored, misfit
-from spatialrc.lti._realisation import Matrices, discrete_cascade, series, shift_register
-from spatialrc.lti._roots import Complexes, ratio, snapped_to_one, without_common
-from spatialrc.lti.preview import PreviewFilter
-from spatialrc.lti.sensitivity import process_sensitivity
-from spatialrc.lti.systems import System, sampled
+from .. import _checks
+from .._checks import Floats
+from ._evaluation import Evaluator
+from ._factoring import Factors, factored, misfit
+from ._realisation import Matrices, discrete_cascade, series, shift_register
+from ._roots import Complexes, ratio, snapped_to_one, without_common
+from .preview import PreviewFilter
+from .sensitivity import process_sensitivity
+from .systems import System, sampled
 
 METHODS = ("zpetc", "zmetc", "npz_ignore", "stable")
 

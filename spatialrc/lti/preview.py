@@ -6,11 +6,11 @@ import control as ct
 import numpy as np
 from numpy.typing import ArrayLike
 
-from spatialrc import _checks
-from spatialrc.lti._evaluation import Evaluator, eigenvalues, unstable_poles
-from spatialrc.lti._realisation import Matrices
-from spatialrc.lti._roots import polynomial
-from spatialrc.lti.systems import System, points, sampled
+from .. import _checks
+from ._evaluation import Evaluator, eigenvalues, unstable_poles
+from ._realisation import Matrices
+from ._roots import polynomial
+from .systems import System, points, sampled
 
 
 class PreviewFilter:

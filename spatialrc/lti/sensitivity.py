@@ -2,8 +2,8 @@
 
 import control as ct
 
-from spatialrc.lti._realisation import Matrices, balanced
-from spatialrc.lti.systems import System, closed_loop, sampled_loop
+from ._realisation import Matrices, balanced
+from .systems import System, closed_loop, sampled_loop
 
 
 def _sensitivity(plant: System, controller: System, dt: float | None, which: int) -> ct.StateSpace:

@@ -10,17 +10,17 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.linalg import expm
 
-from spatialrc import _checks
-from spatialrc._checks import Floats
-from spatialrc.lti._evaluation import Evaluator
-from spatialrc.lti._realisation import (
+from .. import _checks
+from .._checks import Floats
+from ._evaluation import Evaluator
+from ._realisation import (
     Matrices,
     balanced,
     continuous_cascade,
     discrete_cascade,
     shift_register,
 )
-from spatialrc.lti._roots import Complexes, discrete_roots
+from ._roots import Complexes, discrete_roots
 
 System: TypeAlias = ct.StateSpace | ct.TransferFunction | float
 
