@@ -33,7 +33,9 @@ def main() -> None:
     for name, chosen in ("tripped", tripped > 0), ("not tripped", tripped == 0):
         if chosen.any():
             figures = np.quantile(peak[chosen], [0.5, 0.9, 1]).round(1)
-            print(f"  {name}: worst period over the first; median, 90% and largest {figures}")
+            print(
+                f"  {name}: worst period over the first; median, 90% and largest {figures.tolist()}"
+            )
     with warnings.catch_warnings(action="ignore"):
         false = [seed for seed in range(HARMLESS_RUNS) if changing_run(seed).learned.tripped]
     print(f"It trips in {len(false)} of {HARMLESS_RUNS} harmless runs {false}")

@@ -1,8 +1,10 @@
 """Warm speed, as ratios to other ways of doing the same job in the same run."""
 
 import time
+import timeit
 import tracemalloc
 from collections.abc import Callable
+from functools import partial
 
 import control as ct
 import dense_gp
@@ -17,33 +19,31 @@ from sklearn.gaussian_process.kernels import ExpSineSquared
 import spatialrc as src
 
 Floats = NDArray[np.float64]
+Job = Callable[[], object]
 SAMPLES = 200_000
 
 
-def seconds(job: Callable[[], object], repeats: int = 7) -> float:
-    """Return the shortest of several runs, which leaves out compilation."""
-    times = []
-    for _ in range(repeats):
-        start = time.perf_counter()
-        job()
-        times.append(time.perf_counter() - start)
-    return min(times)
+def seconds(job: Job, repeats: int = 1) -> float:
+    """Return the shortest of some runs."""
+    return min(timeit.repeat(job, number=1, repeat=repeats))
 
 
-def report(what: str, ours: float, theirs: float, target: float | None = None) -> None:
-    """Print the ratio of two times in s, and whether it meets `target`."""
-    verdict = "" if target is None else f"  target {target}" + ": MISSED" * (theirs < target * ours)
-    print(f"  {what:34}{theirs / ours:8.1f} times as fast{verdict}")
+def race(name: str, ours: Job, theirs: Job, target: float = 0, rounds: int = 5) -> None:
+    """Print the ratio of the best times. Taking turns gives both the machine's quiet spells."""
+    times = [(seconds(ours, 4), seconds(theirs)) for _ in range(rounds)]
+    own, other = np.min(times, axis=0)
+    verdict = f", target {target}" * bool(target) + ": MISSED" * bool(other < target * own)
+    print(f"  {own * 1e3:7.1f} ms, {other / own:6.1f} times as fast as {name}{verdict}")
 
 
-def forced_response(loop: tuple[ct.LTI, ct.LTI], load: Floats) -> float:
-    """Return the time in s that python-control takes for the loop without learning."""
+def race_python_control(loop: tuple[ct.LTI, ct.LTI], load: Floats, ours: Job, target: int) -> None:
+    """Race python-control, which runs the loop without learning."""
     system = src.process_sensitivity(*loop)
-    return seconds(lambda: ct.forced_response(system, U=load), 3)
+    race("ct.forced_response", ours, partial(ct.forced_response, system, U=load), target)
 
 
-def dense_loop(position: Floats) -> Floats:
-    """Return the error of the paper's loop, with the dense GP in NumPy."""
+def dense_loop(position: Floats) -> None:
+    """Run the paper's loop with the dense GP in NumPy."""
     loop, inverse = src.process_sensitivity(*PAPER), src.learning_filter(*PAPER)
     causal, kernel, load = inverse.causal, dense_gp.periodic(), COGGING(position)
     x, z = np.zeros(loop.nstates), np.zeros(causal.nstates)
@@ -59,34 +59,30 @@ def dense_loop(position: Floats) -> Floats:
             known = position[first:then]
             gram = kernel(known, known) + 1e-12 * np.eye(len(known))
             weights, first = solve(gram, seen[first:then], assume_a="pos"), then
-    return error
+    assert rms(error[-1717:]) < 1e-4 * rms(error[:1717]), "the reference did not learn"
 
 
 def paper() -> None:
     """Time the paper's loop."""
     rc, position = spatial(), np.arange(SAMPLES) * SPEED * DT
-    ours = seconds(lambda: src.simulate(*PAPER, rc, position=position, disturbance=COGGING))
-    print(f"The paper's loop with learning: {ours / SAMPLES * 1e6:.2f} µs per sample")
-    report("ct.forced_response, no learning", ours, forced_response(PAPER, COGGING(position)), 10)
+    print(f"The paper's loop with learning, {SAMPLES:,} samples")
+    ours = partial(src.simulate, *PAPER, rc, position=position, disturbance=COGGING)
+    race_python_control(PAPER, COGGING(position), ours, 10)
+    race("the dense GP in a NumPy loop", ours, partial(dense_loop, position), 150, rounds=2)
 
-    start = time.perf_counter()
-    error = dense_loop(position)
-    report("the dense GP in a NumPy loop", ours, time.perf_counter() - start, 150)
-    assert rms(error[-1717:]) < 1e-4 * rms(error[:1717]), "the reference did not learn"
-
-    diagram, few = src.closed_loop(*PAPER, rc, disturbance=COGGING), 4000
-    inputs = [0, position[:few], 0, 0]
-    blocks = seconds(lambda: ct.input_output_response(diagram, np.arange(few) * DT, inputs), 2)
-    report("ct.input_output_response", ours, blocks * SAMPLES / few)
+    print("The same, 5,000 samples")
+    diagram, few = src.closed_loop(*PAPER, rc, disturbance=COGGING), position[:5000]
+    blocks = partial(ct.input_output_response, diagram, np.arange(len(few)) * DT, [0, few, 0, 0])
+    race("ct.input_output_response", partial(ours, position=few), blocks, rounds=2)
 
 
 def rotor() -> None:
     """Time a reversing axis on its own position, with all terms."""
     r = src.reversing_profile(max_speed=12, cycle_time=10, duration=SAMPLES * DT, dt=DT)
     rc = spatial(ROTOR, terms=TERMS)
-    ours = seconds(lambda: src.simulate(*ROTOR, rc, reference=r, disturbance=COGGING, friction=0.5))
-    print(f"Own position, a map and three terms: {ours / len(r) * 1e6:.2f} µs per sample")
-    report("ct.forced_response, no learning", ours, forced_response(ROTOR, COGGING(r)), 3)
+    print(f"Own position, a map and three terms, {len(r):,} samples")
+    ours = partial(src.simulate, *ROTOR, rc, reference=r, disturbance=COGGING, friction=0.5)
+    race_python_control(ROTOR, COGGING(r), ours, 3)
 
 
 def stage() -> None:
@@ -98,10 +94,9 @@ def stage() -> None:
     loop, position = (plant, ct.c2d(pid, 5e-4, "tustin")), np.arange(SAMPLES) * 2 * 5e-4
     rc = spatial(loop, src.PeriodicKernel(length_scale=0.025), noise_std=1e-3)
     table = src.PositionMap.from_table(measured.cogging_table(), period=TURN)
-    ours = seconds(lambda: src.simulate(*loop, rc, position=position, disturbance=table), 4)
-    orders = len(rc.memory.kernel.orders)
-    print(f"The stage, {orders} orders: {ours / SAMPLES * 1e6:.2f} µs per sample")
-    report("ct.forced_response, no learning", ours, forced_response(loop, table(position)), 1)
+    print(f"The stage, {len(rc.memory.kernel.orders)} orders, {SAMPLES:,} samples")
+    ours = partial(src.simulate, *loop, rc, position=position, disturbance=table)
+    race_python_control(loop, table(position), ours, 1)
 
 
 def regression() -> None:
@@ -110,9 +105,9 @@ def regression() -> None:
     p = rng.uniform(0, TURN, 4000)
     y = COGGING(p) + rng.normal(0, 0.05, len(p))
     rival = GaussianProcessRegressor(ExpSineSquared(0.1, TURN), alpha=0.05**2, optimizer=None)
-    ours = seconds(lambda: src.fit_map(p, y, kernel=src.PeriodicKernel(), noise_std=0.05))
-    print(f"fit_map with a given kernel, 4,000 points: {ours * 1e3:.2f} ms")
-    report("scikit-learn", ours, seconds(lambda: rival.fit(p[:, None], y), 2), 100)
+    print("fit_map with a given kernel, 4,000 points")
+    ours = partial(src.fit_map, p, y, kernel=src.PeriodicKernel(), noise_std=0.05)
+    race("scikit-learn", ours, partial(rival.fit, p[:, None], y), 100, rounds=2)
 
 
 def stepper() -> None:
@@ -141,10 +136,7 @@ def long_runs() -> None:
     rc = spatial()
     for samples in 10**6, 10**7:
         position = np.arange(samples) * SPEED * DT
-
-        def job(position: Floats = position) -> src.Response:
-            return src.simulate(*PAPER, rc, position=position, disturbance=COGGING, progress=False)
-
+        job = partial(src.simulate, *PAPER, rc, position=position, disturbance=COGGING)
         elapsed = seconds(job, 2)
         tracemalloc.start()
         run = job()

@@ -327,7 +327,7 @@ class PositionMap:
 
 
 def load_map(path: str | os.PathLike[str]) -> PositionMap:
-    """Read a map that `PositionMap.save` wrote.
+    """Read the map that `PositionMap.save` wrote to `path`.
 
     Raises
     ------

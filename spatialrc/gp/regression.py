@@ -50,9 +50,8 @@ def posterior(
     gram[np.diag_indices_from(gram)] += ridge**2
 
     norms = np.sqrt(gram.diagonal())
-    gram /= np.outer(norms, norms)
-    upper, failed = lapack.dpotrf(gram)
-    if failed or lapack.dpocon(upper, np.abs(gram).sum(axis=0).max())[0] < 1 / _WORST_CONDITION:
+    upper = _factor_if_safe(gram / np.outer(norms, norms))
+    if upper is None:
         upper, rotated = _factor_by_qr(basis, columns, ridge, position, values)
         solution = solve_triangular(upper, rotated)
     else:
@@ -62,6 +61,14 @@ def posterior(
     weights = np.zeros(basis.size)
     weights[columns] = solution
     return weights, Spread(columns, noise_std * solve_triangular(upper, np.eye(len(columns))))
+
+
+def _factor_if_safe(matrix: Floats) -> Floats | None:
+    """Return the upper Cholesky factor of a matrix with a unit diagonal, if well conditioned."""
+    upper, failed = lapack.dpotrf(matrix)
+    if failed or lapack.dpocon(upper, np.abs(matrix).sum(axis=0).max())[0] < 1 / _WORST_CONDITION:
+        return None
+    return upper
 
 
 def _factor_by_qr(
@@ -84,10 +91,11 @@ def covariance_root(gram: Floats, precision: Floats) -> Floats:
     Directions in which `gram` holds only rounding error keep their prior.
     """
     norms = np.sqrt(np.maximum(gram.diagonal(), 0.0) + precision)
-    values, vectors = eigh(gram / np.outer(norms, norms))
-    values[values < 1e-15 * len(values) * values[-1]] = 0.0
-    stacked = np.vstack(
-        [(vectors * np.sqrt(np.abs(values))).T, np.diag(np.sqrt(precision) / norms)]
-    )
-    upper = qr(stacked, mode="r")[0][: len(norms)]
+    gram, prior = gram / np.outer(norms, norms), np.diag(np.sqrt(precision) / norms)
+    upper = _factor_if_safe(gram + prior**2)
+    if upper is None:
+        values, vectors = eigh(gram)
+        values[values < 1e-15 * len(values) * values[-1]] = 0.0
+        stacked = np.vstack([(vectors * np.sqrt(np.abs(values))).T, prior])
+        upper = qr(stacked, mode="r")[0][: len(norms)]
     return solve_triangular(upper, np.eye(len(norms))) / norms[:, None]

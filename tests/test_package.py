@@ -1,0 +1,87 @@
+"""The manual's examples, and the shape of the package."""
+
+import ast
+import inspect
+import os
+import re
+import shutil
+import subprocess
+import sys
+from pathlib import Path
+
+import control as ct
+import numpy as np
+import pytest
+
+import spatialrc as src
+
+ROOT, PACKAGE = Path(__file__).parent.parent, Path(src.__file__).parent
+LAYERS = "_checks _files _jit plots gp lti io controllers simulation analysis examples _fit_command"
+
+
+def examples(page):
+    return "\n".join(re.findall(r"^```python\n(.*?)^```", page.read_text("utf-8"), re.M | re.S))
+
+
+def test_the_readme_example_rejects_cogging_through_a_speed_change():
+    code, names = examples(ROOT / "README.md"), {}
+    assert len(code.splitlines()) <= 10
+    exec(code, names)
+    rms = names["response"].period_rms()
+    assert rms[0] > 1000 * rms[-1]
+
+
+@pytest.mark.filterwarnings("ignore:a rate below 1")
+@pytest.mark.parametrize("page", [p.name for p in sorted(ROOT.glob("docs/*.md")) if examples(p)])
+def test_the_examples_of_the_manual_run(page, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    names = {}
+    exec(examples(ROOT / "docs" / "index.md"), names)
+    position = np.r_[np.linspace(0, 13, 1000), np.linspace(13, 0, 1000)]
+    current = np.sin(3 * position) + np.random.default_rng(0).normal(0, 0.05, len(position))
+    np.savetxt("sweep.csv", np.c_[position, current], delimiter=",", header="Position,Iq")
+    fit = src.fit_map(position, current, period=2 * np.pi, max_order=20)
+    frf = ct.frd(names["plant"], np.geomspace(1, 3000, 300))
+    names |= {"position": position, "current": current, "fit": fit, "frf": frf}
+    exec(examples(ROOT / "docs" / page), names)
+
+
+@pytest.mark.parametrize("name", src.__all__)
+def test_public_names_are_documented_with_their_arguments(name):
+    item, page = getattr(src, name), (ROOT / "docs" / "api.md").read_text("utf-8")
+    entry = re.search(rf":: (spatialrc\.)?{name}\b(\(\))?", page)
+    assert entry
+    if callable(item) and not entry[2]:
+        missing = [p for p in inspect.signature(item).parameters if p not in item.__doc__]
+        assert not missing
+
+
+def test_imports_run_one_way():
+    layers = [*LAYERS.split(), "__main__", "__init__"]
+    for path in PACKAGE.rglob("*.py"):
+        parts = path.relative_to(PACKAGE).with_suffix("").parts
+        for node in ast.walk(ast.parse(path.read_text("utf-8"))):
+            if isinstance(node, ast.ImportFrom) and node.level == len(parts):
+                for name in [node.module] if node.module else [a.name for a in node.names]:
+                    used = name.split(".")[0]
+                    assert layers.index(used) < layers.index(parts[0]), path
+                    assert (parts[0], used) != ("lti", "gp"), path
+
+
+def test_import_compiles_nothing_and_no_cache_folder_is_needed(tmp_path):
+    shutil.copytree(PACKAGE, tmp_path / "spatialrc", ignore=shutil.ignore_patterns("__pycache__"))
+    # Files in place of the folders stop even a superuser from writing there.
+    for module in list(tmp_path.rglob("__init__.py")):
+        module.with_name("__pycache__").touch()
+    blocked = str(tmp_path / "spatialrc" / "__pycache__")
+    environment = os.environ | dict.fromkeys(["NUMBA_CACHE_DIR", "XDG_CACHE_HOME", "HOME"], blocked)
+    script = """
+from numba.core import event
+with event.install_recorder("numba:compile") as compiles:
+    import spatialrc
+print(len(compiles.buffer), spatialrc.PositionMap.from_harmonics(1, period=1, cos=2.0)(0.0))
+"""
+    command = [sys.executable, "-c", script]
+    run = subprocess.run(command, cwd=tmp_path, env=environment, capture_output=True, text=True)
+    assert run.stdout.split() == ["0", "2.0"], run.stderr
+    assert not list(tmp_path.rglob("*.nbc"))
