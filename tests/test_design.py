@@ -49,6 +49,7 @@ def test_the_design_survives_a_sweep_and_explains_itself(designed):
     assert designed.guard
     for word in "ZPETC", "cutoff", "gain", "retention", "kernel", "out of reach":
         assert word in designed.explain()
+    assert designed.explain() in str(designed)
 
 
 @pytest.mark.parametrize(("force", "length"), [(1e-9, 1e3), (1e9, 1e-6)])

@@ -2,7 +2,6 @@
 
 import warnings
 from collections.abc import Iterable
-from dataclasses import replace
 from itertools import pairwise
 
 import control as ct
@@ -114,7 +113,7 @@ def design_rc(
         why["cutoff"] = f"20% above the {needed:.4g} Hz needed, and below " + why["cutoff"]
 
     memory = _memory(inverse, period, max_order, cutoff, disturbance_size, sensor_noise, why)
-    rc = SpatialRC(inverse, replace(memory, terms=terms), gain=gain, guard=True)
+    rc = SpatialRC(inverse, memory, gain=gain, guard=True).replace(terms=terms)
     rc = _verified(rc, loops, max_speed, why)
     cutoff = rc.memory.cutoff or cutoff
 
@@ -229,7 +228,7 @@ def _verified(
         if not any(c.doubts(*pair) - {"below"} for pair in pairwise(edges) for c in criteria):
             why["cutoff"] += "; then lowered, as periods are short at max_speed" * (attempt > 0)
             return rc
-        rc = rc.replace(memory=replace(rc.memory, cutoff=0.9 * (rc.memory.cutoff or 0.0)))
+        rc = rc.replace(cutoff=0.9 * (rc.memory.cutoff or 0.0))
     raise ValueError(
         f"every order is out of reach at max_speed={max_speed:g}: a period then lasts "
         f"{rc._model.period / (max_speed * rc.dt):.3g} samples, less than the loop's transient; "

@@ -1,6 +1,7 @@
 """Spatial repetitive control as a python-control block."""
 
 from collections.abc import Sequence
+from dataclasses import fields, replace
 from typing import Any
 
 import control as ct
@@ -192,11 +193,24 @@ class SpatialRC(ct.NonlinearIOSystem):
         return self._options["guard"]
 
     def replace(self, **changes: Any) -> "SpatialRC":
-        """Return a controller with some arguments changed, such as ``initial_map`` or ``limit``.
+        """Return a controller with other arguments, its own or its memory's.
 
         Names of the block and its signals are not carried over.
+
+        Examples
+        --------
+        >>> rc = src.examples.paper_setup().spatial_rc.replace(limit=3.0, retention=0.9)
+        >>> rc.limit, rc.memory.retention
+        (3.0, 0.9)
         """
-        return SpatialRC(**(self._options | changes))
+        names = {field.name for field in fields(GPMemory)} & changes.keys()
+        options = self._options | {key: changes[key] for key in changes.keys() - names}
+        if names:
+            options["memory"] = replace(options["memory"], **{key: changes[key] for key in names})
+        return SpatialRC(**options)
+
+    def __str__(self) -> str:
+        return f"{self!r}\n{self.explain()}"
 
     def explain(self) -> str:
         """Return the settings as text, with the reason for each if `design_rc` chose them."""

@@ -130,6 +130,9 @@ class TimeRC(ct.NonlinearIOSystem):
         """The learning gain."""
         return self._model.gain
 
+    def __str__(self) -> str:
+        return f"{self!r}\nperiod_samples: {self.period_samples:g}\ngain: {self.gain:g}"
+
 
 def _q_taps(q_filter: ArrayLike | None, cutoff: float | None, dt: float) -> Floats:
     if cutoff is not None:
