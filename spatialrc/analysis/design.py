@@ -121,6 +121,8 @@ def design_rc(
     values = {"inverse": inverse, "gain": gain, "cutoff": f"{cutoff:.4g} Hz", "guard": "on"}
     values["kernel"] = f"orders 0 to {max_order}"
     values |= {"noise_std": f"{memory.noise_std:.3g}", "retention": memory.retention}
+    values["terms"] = ", ".join(rc.memory.terms) or "none"
+    why["terms"] = "as asked; an axis that reverses or accelerates needs them, or its map is off"
     lines = [f"{name:10}{value}\n{'':10}{why[name]}" for name, value in values.items()]
     if cutoff < needed:
         top = int(cutoff * period / max_speed)
