@@ -1,6 +1,7 @@
 """The command line: the paper's study, and ``fit`` for a log."""
 
 import argparse
+import gc
 from collections.abc import Sequence
 
 from . import _fit_command, examples
@@ -42,4 +43,5 @@ def main(argv: Sequence[str] | None = None) -> None:
 
 
 if __name__ == "__main__":
+    gc.freeze()  # compiling sets off many collections, which need not visit all that is imported
     main()

@@ -172,8 +172,10 @@ def update(
         row = work[(clock + 1) % c.slots * (c.size + 2) :]
         _describe(c, series, row, p, v, a)
         features = row[: c.size]
-        settled = x[c.settled if c.variance else c.weights :]
-        residual = observation - _play(c, series, speed, features, settled, spare)
+        residual = c.gain * filtered
+        if c.variance or abs(applied) == c.limit or clock - c.preview < max(s.changed, c.fade):
+            settled = x[c.settled if c.variance else c.weights :]  # not what was applied
+            residual = observation - _play(c, series, speed, features, settled, spare)
         s.power += weight * residual * residual
         _visit(series, p, x[c.visited :])
         rest = columns[c.first_rest :]

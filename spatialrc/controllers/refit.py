@@ -76,7 +76,7 @@ def refit(model: Model, x: Floats) -> None:
         weights[:] = x[parts["settled"]]
     if samples > 0 and s["mode"] != guard.TRIPPED:
         _learn(model, x)
-    s["refits"] += 1
+    s["refits"], s["changed"] = s["refits"] + 1, s["clock"]
     s["travel"] = min(s["travel"] - model.period, s["top_speed"])
     s["top_speed"], s["power"] = abs(s["speed"]), 0.0
     x[parts["visited"].start : parts["projection"].stop] = 0.0
@@ -126,23 +126,22 @@ def _solve(matrix: Floats, right: Floats) -> Floats:
     if not len(right):
         return right
     diagonal = np.einsum("ii->i", matrix)
-    scale = 1 / np.sqrt(np.where(diagonal > 0, diagonal, 1.0))
-    matrix *= scale
-    matrix *= scale[:, None]
+    sizes = np.where(diagonal > 0, diagonal, 1.0)
     # Each attempt overwrites its own triangle.
     for lower, damping in (True, 0.0), (False, DAMPING):
-        diagonal[:] = 1.0 + damping
+        diagonal[:] = (1 + damping) * sizes
         factor, failed = lapack.dpotrf(matrix.T, lower=lower, clean=False, overwrite_a=True)
-        if not failed and (damping or _well_conditioned(factor)):
-            return scale * lapack.dpotrs(factor, scale * right, lower=lower)[0]
+        if not failed and (damping or _well_conditioned(factor, np.sqrt(sizes))):
+            return lapack.dpotrs(factor, right, lower=lower)[0]
     raise FloatingPointError("the memory's sums overflowed; check the units of p, v and a")
 
 
-def _well_conditioned(lower: Floats) -> bool:
-    """Judge a matrix with a unit diagonal by its Cholesky factor."""
+def _well_conditioned(lower: Floats, norms: Floats) -> bool:
+    """Judge a matrix by its Cholesky factor, as if scaled by `norms` to a unit diagonal."""
     # No eigenvalue lies below the determinant over e, which settles it at steady speeds.
-    determinant = lower.diagonal().prod() ** 2
-    return bool(determinant > 0.01 or lapack.dpocon(lower, 1.0, "L")[0] >= 1 / WORST_CONDITION)
+    if (lower.diagonal() / norms).prod() ** 2 > 0.01:
+        return True
+    return bool(lapack.dpocon(lower / norms[:, None], 1.0, "L")[0] >= 1 / WORST_CONDITION)
 
 
 def _open_period(model: Model, x: Floats) -> None:

@@ -19,6 +19,7 @@ HEAD = np.dtype(
             "travel",  # distance observed since the last refit
             "power",  # sum of the squared residuals since then
             "refits",
+            "changed",  # clock at the last refit
             "remaining",  # estimated RMS error of the map before the last refit
             "innovation",  # with per-sample updates: the last one, and the variance of its noise
             "scatter",

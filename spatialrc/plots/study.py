@@ -13,7 +13,10 @@ from .responses import plot_per_period, plot_signals
 def save_study(folder: Path, responses: Mapping[str, Any], setup: Any) -> list[Path]:
     """Write four PNG files into `folder`, without touching pyplot's figures, and list them."""
     sizes = {"signals": 6.0, "error-per-turn": 3.6, "kernel": 3.0, "map": 5.0}
-    figures = {name: Figure((8, height), layout="constrained") for name, height in sizes.items()}
+    figures = {name: Figure((8, height)) for name, height in sizes.items()}
+    for name, height in sizes.items():  # fixed margins, as a layout engine would draw twice
+        margins = {"bottom": 0.55 / height, "top": 1 - 0.35 / height}
+        figures[name].subplots_adjust(left=0.1, right=0.98, hspace=0.15, **margins)
     spatial = responses["spatial RC"]
 
     errors = {name: response.error for name, response in responses.items()}
