@@ -67,9 +67,12 @@ def motor(folder: Path) -> None:
         "half of the rows": chance < 0.5,
         "80% of the positions": chance[np.unique(p, return_inverse=True)[1]] < 0.8,
         "80% of the rows": chance < 0.8,
+        "every other row": np.arange(len(p)) % 2 == 0,
     }
     for name, train in splits.items():
         print(f"motor, {name}:", np.round(held_out(p[train], y[train], p[~train], y[~train]), 4))
+    y = y - fit.friction.value * np.where(np.arange(len(p)) <= p.argmax(), 1, -1)
+    print("the same, less its friction:", np.round(held_out(p[::2], y[::2], p[1::2], y[1::2]), 4))
 
 
 def main() -> None:

@@ -1,6 +1,8 @@
 """The one place that sets how functions are compiled."""
 
+import zlib
 from collections.abc import Callable
+from pathlib import Path
 from typing import Any, TypeVar
 
 import numba
@@ -11,9 +13,14 @@ F = TypeVar("F", bound=Callable[..., Any])
 # Reordering sums lets them vectorise. NaN and infinity keep their meaning.
 _OPTIONS = {"fastmath": {"reassoc", "contract"}, "error_model": "numpy"}
 
+_sources = (path.read_bytes() for path in sorted(Path(__file__).parent.rglob("*.py")))
+_STAMP = zlib.crc32(b"".join(text for text in _sources if b"_jit import" in text))
+
 
 def compiled(function: F) -> F:
     """Compile an entry point on first use, and cache it if any cache folder is writable."""
+    # Numba files its cache by this name, and would miss a change in the files that are called.
+    function.__qualname__ += f"_{_STAMP:08x}"
     try:
         return numba.njit(cache=True, **_OPTIONS)(function)
     except RuntimeError:

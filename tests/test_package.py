@@ -85,3 +85,22 @@ print(len(compiles.buffer), spatialrc.PositionMap.from_harmonics(1, period=1, co
     run = subprocess.run(command, cwd=tmp_path, env=environment, capture_output=True, text=True)
     assert run.stdout.split() == ["0", "2.0"], run.stderr
     assert not list(tmp_path.rglob("*.nbc"))
+
+
+def test_the_cache_is_reused_until_any_compiled_file_changes(tmp_path):
+    shutil.copytree(PACKAGE, tmp_path / "spatialrc", ignore=shutil.ignore_patterns("__pycache__"))
+    script = """
+import spatialrc
+spatialrc.PositionMap.from_harmonics(1, period=1, cos=2.0)(0.0)
+print(sum(spatialrc.gp.sums.evaluate.stats.cache_hits.values()))
+"""
+    environment = os.environ | {"NUMBA_CACHE_DIR": str(tmp_path / "cache")}
+
+    def hits():
+        command = [sys.executable, "-c", script]
+        return int(subprocess.check_output(command, cwd=tmp_path, env=environment))
+
+    assert (hits(), hits()) == (0, 1)
+    with (tmp_path / "spatialrc" / "controllers" / "motion.py").open("a") as file:
+        file.write("# edited\n")
+    assert hits() == 0
