@@ -7,7 +7,7 @@ from pathlib import Path
 
 import measured
 import numpy as np
-from loops import TURN, rms
+from loops import TURN, interpolated_tables, rms
 from numpy.typing import NDArray
 
 import spatialrc as src
@@ -38,12 +38,7 @@ def sweep(shape: Callable[[Floats], Floats], count: int, seed: int) -> tuple[Flo
 def held_out(p: Floats, y: Floats, at: Floats, truth: Floats) -> list[float]:
     """Return the RMS error of the fit, of the best table and of the paper's kernel at its best."""
     fit = src.fit_map(p, y, period=TURN)
-    tables = [np.interp(at, p, y, period=TURN)]
-    for size in 2 ** np.arange(4, 13):
-        cell = (p % TURN / TURN * size).astype(int)
-        count = np.bincount(cell)
-        centre, mean = (np.bincount(cell, x)[count > 0] / count[count > 0] for x in (p % TURN, y))
-        tables.append(np.interp(at, centre, mean, period=TURN))
+    tables = interpolated_tables(p, y, at, 2 ** np.arange(4, 13))
     kernels = (src.PeriodicKernel(TURN, scale, rms(y)) for scale in LENGTH_SCALES)
     smooth = [src.fit_map(p, y, kernel=k, noise_std=fit.noise_std).mean(at) for k in kernels]
     return [min(rms(guess - truth) for guess in group) for group in ([fit(at)], tables, smooth)]

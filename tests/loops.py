@@ -76,3 +76,14 @@ def changing_run(seed):
     rc = spatial(noise_std=0.05, retention=rng.choice([0, 0.5, 0.9])).replace(guard=True)
     noise = sensor_noise(position, rng.choice([0, 1e-6, 1e-5]), seed)
     return src.simulate(*PAPER, rc, position=position, load=size * COGGING(position), noise=noise)
+
+
+def interpolated_tables(p, y, at, sizes):
+    """Predictions at `at` from the raw samples, and from the means of each number of bins."""
+    tables = [np.interp(at, p, y, period=TURN)]
+    for size in sizes:
+        cell = (p % TURN / TURN * size).astype(int)
+        count = np.bincount(cell)
+        centre, mean = (np.bincount(cell, x)[count > 0] / count[count > 0] for x in (p % TURN, y))
+        tables.append(np.interp(at, centre, mean, period=TURN))
+    return tables

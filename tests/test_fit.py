@@ -5,13 +5,13 @@ import dense_gp
 import numpy as np
 import pandas as pd
 import pytest
+from loops import TURN, interpolated_tables, rms
 from scipy.optimize import minimize_scalar
 
 import spatialrc as src
 from spatialrc.gp.evidence import Posterior, Samples
 from spatialrc.gp.spectrum import fourier_sums
 
-TURN = 2 * np.pi
 GRID = np.arange(7200) / 7200 * TURN
 
 
@@ -23,10 +23,6 @@ def smooth(p):
     return np.exp(-20 * (1 - np.cos(p - 1)))
 
 
-def rms(x):
-    return np.sqrt(np.mean(np.square(x)))
-
-
 def noisy(shape, count, noise, *, seed=0, span=TURN):
     rng = np.random.default_rng(seed)
     p = rng.uniform(0, span, count)
@@ -35,12 +31,7 @@ def noisy(shape, count, noise, *, seed=0, span=TURN):
 
 def rivals(p, y, at, noise):
     """Predictions of interpolated tables, and of the paper's kernel at several length scales."""
-    tables = [np.interp(at, p, y, period=TURN)]
-    for size in (64, 256, 1024, 4096):
-        cell = (p % TURN / TURN * size).astype(int)
-        count = np.bincount(cell)
-        centre, mean = (np.bincount(cell, x)[count > 0] / count[count > 0] for x in (p % TURN, y))
-        tables.append(np.interp(at, centre, mean, period=TURN))
+    tables = interpolated_tables(p, y, at, (64, 256, 1024, 4096))
     kernels = [src.PeriodicKernel(TURN, scale, y.std()) for scale in (0.3, 0.1, 0.04, 0.02, 0.014)]
     return tables, [src.fit_map(p, y, kernel=k, noise_std=noise).mean(at) for k in kernels]
 

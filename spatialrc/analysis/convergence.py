@@ -137,14 +137,14 @@ def convergence(
     speeds = check.vector("speeds", np.atleast_1d(0.0 if speeds is None else speeds)).copy()
     timed = isinstance(rc, TimeRC)
     loops = mismatches(rc.learning_filter, plant, controller, complementary=timed)
-    result = _timed(rc, loops, speeds) if isinstance(rc, TimeRC) else spatial(rc, loops, speeds)
+    result = _timed(rc, loops, speeds) if isinstance(rc, TimeRC) else _spatial(rc, loops, speeds)
     if np.any((result.rate < 1) & ~result.safe):
         message = "a rate below 1 does not prove convergence here: " + ". ".join(result.notes)
         warnings.warn(message, stacklevel=2)
     return result
 
 
-def spatial(rc: SpatialRC, loops: list[Mismatch], speeds: Floats) -> Convergence:
+def _spatial(rc: SpatialRC, loops: list[Mismatch], speeds: Floats) -> Convergence:
     """Return the analysis of `rc` against each of `loops`."""
     criteria = [Criterion(rc, loop) for loop in loops]
     steps, orders = abs(speeds) * rc.dt, criteria[0].orders

@@ -2,6 +2,7 @@
 
 import warnings
 from collections.abc import Iterable
+from dataclasses import replace
 from itertools import pairwise
 
 import control as ct
@@ -17,7 +18,7 @@ from ..lti.inverse import learning_filter
 from ..lti.preview import PreviewFilter
 from ..lti.systems import System, sample_time
 from .criterion import Criterion
-from .mismatch import Mismatch, Plant, Plants, mismatches
+from .mismatch import Mismatch, Plant, Plants, listed, mismatches
 
 _WORST_FACTOR = 0.9
 """A frequency is unsafe where ``|1 - gain L PS|`` is above this."""
@@ -97,7 +98,7 @@ def design_rc(
         disturbance_size = check.positive("disturbance_size", disturbance_size, "or omit it")
     if sensor_noise is not None:
         sensor_noise = check.positive("sensor_noise", sensor_noise, "or omit it")
-    truths = [] if frf is None else list(frf) if isinstance(frf, list | tuple) else [frf]
+    truths = [] if frf is None else listed(frf)
     if plant is None and not (truths and isinstance(truths[0], ct.FrequencyResponseData)):
         raise ValueError(f"plant is None, so frf must be a measured response, got {frf!r}")
     model = truths[0] if plant is None else plant
@@ -113,9 +114,8 @@ def design_rc(
         why["cutoff"] = f"20% above the {needed:.4g} Hz needed, and below " + why["cutoff"]
 
     memory = _memory(inverse, period, max_order, cutoff, disturbance_size, sensor_noise, why)
-    rc = SpatialRC(inverse, memory, gain=gain, guard=True).replace(terms=terms)
-    rc = _verified(rc, loops, max_speed, why)
-    cutoff = rc.memory.cutoff or cutoff
+    rc = SpatialRC(inverse, replace(memory, terms=terms), gain=gain, guard=True)
+    rc, cutoff = _verified(rc, cutoff, loops, max_speed, why)
 
     why["guard"] = "stops learning if the machine turns out to differ"
     values = {"inverse": inverse, "gain": gain, "cutoff": f"{cutoff:.4g} Hz", "guard": "on"}
@@ -221,16 +221,17 @@ def _memory(
 
 
 def _verified(
-    rc: SpatialRC, loops: list[Mismatch], max_speed: float, why: dict[str, str]
-) -> SpatialRC:
-    """Lower the cutoff until no speed leaves a doubt that the cutoff can remove."""
+    rc: SpatialRC, cutoff: float, loops: list[Mismatch], max_speed: float, why: dict[str, str]
+) -> tuple[SpatialRC, float]:
+    """Lower the `cutoff` of `rc` until no speed leaves a doubt that the cutoff can remove."""
     edges = np.geomspace(1e-3, 1, 200) * max_speed * rc.dt
     for attempt in range(30):
         criteria = [Criterion(rc, loop) for loop in loops]
         if not any(c.doubts(*pair) - {"below"} for pair in pairwise(edges) for c in criteria):
             why["cutoff"] += "; then lowered, as periods are short at max_speed" * (attempt > 0)
-            return rc
-        rc = rc.replace(cutoff=0.9 * (rc.memory.cutoff or 0.0))
+            return rc, cutoff
+        cutoff *= 0.9
+        rc = rc.replace(cutoff=cutoff)
     raise ValueError(
         f"every order is out of reach at max_speed={max_speed:g}: a period then lasts "
         f"{rc._model.period / (max_speed * rc.dt):.3g} samples, less than the loop's transient; "

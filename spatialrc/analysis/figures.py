@@ -102,17 +102,17 @@ def plot_order_spectra(
         Where to draw. By default, a new figure.
     """
     named, period = _named(responses, period)
-    picks = [(name, run, -2) for name, run in named.items()]
+    from_start, from_end = np.s_[:20:1], np.s_[:-21:-1]
+    picks = [(name, run, from_end) for name, run in named.items()]
     if isinstance(responses, Response):
-        picks = [("first period", responses, 0), ("last period", responses, -2)]
+        picks = [("first period", responses, from_start), ("last period", responses, from_end)]
     samples = {}
-    for name, run, index in picks:
+    for name, run, searched in picks:
         edges, position = run.period_edges(period=period), run.position
         if len(edges) < 2:
             raise ValueError(f"{name} must travel one period={period:g} or more; simulate longer")
         # A reversal leaves part of the period unvisited: take the nearest that has none.
-        parts = [slice(a, b) for a, b in pairwise(edges)]
-        parts = parts[:20] if index == 0 else parts[:-21:-1]
+        parts = [slice(a, b) for a, b in pairwise(edges)][searched]
         tops = np.array([resolvable_order(position[part], period) for part in parts])
         part = parts[np.argmax(tops >= min(tops.max(), 8))]
         samples[name] = position[part], run.error[part]

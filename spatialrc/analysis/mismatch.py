@@ -70,11 +70,16 @@ class Mismatch:
         return self._product(angle, response(self._plant, np.exp(1j * angle)))
 
 
+def listed(plant: Plants) -> list[Plant]:
+    """Return one plant, or several, as a list."""
+    return list(plant) if isinstance(plant, list | tuple) else [plant]
+
+
 def mismatches(
     learning_filter: PreviewFilter, plant: Plants, controller: System, **options: bool
 ) -> list[Mismatch]:
     """Return the `Mismatch` of one plant, or of each in a list."""
-    plants = list(plant) if isinstance(plant, list | tuple) else [plant]
+    plants = listed(plant)
     if not plants:
         raise ValueError("plant must hold at least one model or measured response, got none")
     return [Mismatch(learning_filter, item, controller, **options) for item in plants]

@@ -61,10 +61,8 @@ def close(model: Model, x: Floats, free: Any, spacing: float, gram: Floats) -> f
         seen[part] = _pack(_unpack(seen[part]) | ~gap)
         if gap.any():
             covered = min(covered, 1 - gap.mean())
-            alone, at = (
-                Basis(period, ((period, count - 1),)),
-                np.flatnonzero(gap) * np.float64(width),
-            )
+            alone = Basis(period, ((period, count - 1),))
+            at = np.flatnonzero(gap) * np.float64(width)
             pins = normal_equations(alone, columns[first:last] - start, at, np.zeros(len(at)))[0]
             gram[first:last, first:last] += GAP_WEIGHT * samples / np.sum(~gap) * pins
     return covered

@@ -40,7 +40,7 @@ def head_array(x: Floats) -> Any:
 
 
 def head(x: Floats) -> Any:
-    """Return that record."""
+    """Return the scalars of the state `x` as a record that shares its memory."""
     return head_array(x)[0]
 
 

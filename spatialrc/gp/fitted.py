@@ -76,8 +76,8 @@ class FittedMap(PositionMap):
         """
         held = self.harmonics
         ranked = np.argsort(-held.amplitude, kind="stable")
-        ranked = ranked[((held.amplitude > 4 * held.std) & (held.order > 0))[ranked]]
-        return Harmonics(held.order[ranked], held.cos[ranked], held.sin[ranked], held.std[ranked])
+        clear = (held.amplitude > 4 * held.std) & (held.order > 0)
+        return held._select(ranked[clear[ranked]])
 
     def plot_orders(self, *, ax: "Axes | None" = None) -> "Axes":
         """Draw the amplitude of the dominant orders, and shade the unresolved ones.

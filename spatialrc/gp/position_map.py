@@ -50,6 +50,9 @@ class Harmonics:
         """Phase in ``amplitude * cos(order θ + phase)``, in rad."""
         return np.arctan2(-self.sin, self.cos)
 
+    def _select(self, rows: np.ndarray) -> "Harmonics":
+        return Harmonics(self.order[rows], self.cos[rows], self.sin[rows], self.std[rows])
+
 
 def sample_function(name: str, function: Callable[..., ArrayLike], position: Floats) -> Floats:
     """Return a user's `function` at each position, whether or not it takes arrays."""

@@ -12,11 +12,6 @@ _ENTRIES_PER_CYCLE = 8
 """With fewer, linear interpolation is off by over 7.6% of an order's amplitude."""
 
 
-def select(terms: Harmonics, rows: np.ndarray) -> Harmonics:
-    """Return the `rows` of `terms`."""
-    return Harmonics(terms.order[rows], terms.cos[rows], terms.sin[rows], terms.std[rows])
-
-
 def sample(terms: Harmonics, size: int) -> Floats:
     """Return the sum of `terms`, whose orders are whole, at i / size of the period."""
     spectrum = np.zeros(size, complex)

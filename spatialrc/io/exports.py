@@ -12,7 +12,7 @@ from .. import _checks as check
 from .._files import write_text
 from ..gp.position_map import Harmonics, PositionMap
 from ._c_header import harmonics_header, table_header
-from ._interpolation import MAX_SIZE, interpolation_error, sample, select, warn_if_coarse
+from ._interpolation import MAX_SIZE, interpolation_error, sample, warn_if_coarse
 
 _DEFAULT_SIZE = 1024
 _MOTEUS_SIZE = 1024
@@ -45,7 +45,7 @@ def _terms(position_map: PositionMap, *, repeating: bool = True) -> Harmonics:
     """Return the harmonics of the map. If they must be `repeating`, their orders are whole."""
     check.instance("position_map", position_map, PositionMap, "make one with fit_map or load_map")
     terms = position_map.harmonics
-    terms = select(terms, terms.amplitude > 1e-14 * terms.amplitude.max(initial=0))
+    terms = terms._select(terms.amplitude > 1e-14 * terms.amplitude.max(initial=0))
     nearest = np.round(terms.order)
     whole = np.abs(terms.order - nearest) <= 1e-13 * nearest
     if repeating and not whole.all():
@@ -165,10 +165,10 @@ def to_c_header(
     else:
         ranked = np.argsort(-terms.amplitude, kind="stable")
         kept, dropped = (
-            select(terms, np.sort(rows)) for rows in np.split(ranked, [size or MAX_SIZE])
+            terms._select(np.sort(rows)) for rows in np.split(ranked, [size or MAX_SIZE])
         )
         whole = dropped.order % 1 == 0
-        error = interpolation_error(select(dropped, whole), np.zeros(1))
+        error = interpolation_error(dropped._select(whole), np.zeros(1))
         error = float(error + dropped.amplitude[~whole].sum() + rounding)
         text = harmonics_header(name, _preamble(position_map, error, comment), period, kept)
     return _export(text, error)

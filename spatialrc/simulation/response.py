@@ -138,6 +138,10 @@ class Response:
         return plot_signals(self.time, errors, self.disturbance, self.position, edges, ax)
 
     def __repr__(self) -> str:
+        return self._summary()[0]
+
+    def _summary(self) -> tuple[str, Floats]:
+        """Return the run in words, and the RMS per period if there is a period."""
         kind = "no RC" if self.rc is None else type(self.rc).__name__
         samples = len(self.error)
         lines = [f"Response with {kind}: {samples} samples, {samples * self.dt:.4g} s"]
@@ -146,11 +150,11 @@ class Response:
             lines.append(f"Error RMS {rms[0]:.3g} in period 1, {rms[-1]:.3g} in period {len(rms)}")
         elif samples:
             lines.append(f"Error RMS {np.sqrt(np.mean(self.error**2)):.3g}")
-        return "\n".join(lines + [repr(self._learned)] * (self._learned is not None))
+        return "\n".join(lines + [repr(self._learned)] * (self._learned is not None)), rms
 
     def _repr_html_(self) -> str:
-        rms = self.period_rms() if self.period and len(self.error) else np.empty(0)
-        text = f"<pre>{html.escape(repr(self))}</pre>"
+        summary, rms = self._summary()
+        text = f"<pre>{html.escape(summary)}</pre>"
         if not len(rms):
             return text
         shown = np.unique(np.rint(np.geomspace(1, len(rms), 10)).astype(int))

@@ -125,7 +125,8 @@ def simulate(
     ):
         raise ValueError("index='reference' needs a reference and no position; omit index")
     if start is None:
-        start = inputs.reference[:1].sum() if follows and integrating(plant) else 0.0
+        on_reference = follows and reference is not None and integrating(plant)
+        start = inputs.reference[0] if on_reference else 0.0
     settings = {
         "own_position": position is None,
         "by_reference": index == "reference",
