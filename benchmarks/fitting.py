@@ -5,12 +5,12 @@ import tracemalloc
 from collections.abc import Callable
 from pathlib import Path
 
-import measured
 import numpy as np
-from loops import TURN, interpolated_tables, rms
 from numpy.typing import NDArray
 
 import spatialrc as src
+from cases import measured
+from cases.loops import TURN, interpolated_tables, rms
 
 Floats = NDArray[np.float64]
 LENGTH_SCALES = (0.5, 0.35, 0.25, 0.15, 0.1, 0.06, 0.04, 0.028, 0.02, 0.014)

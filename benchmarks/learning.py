@@ -3,9 +3,11 @@
 import warnings
 
 import control as ct
-import measured
 import numpy as np
-from loops import (
+
+import spatialrc as src
+from cases import measured
+from cases.loops import (
     COGGING,
     DT,
     FLEXIBLE,
@@ -22,8 +24,6 @@ from loops import (
     steady,
     varying,
 )
-
-import spatialrc as src
 
 
 def noise() -> None:

@@ -4,9 +4,10 @@ import warnings
 from collections import Counter
 
 import numpy as np
-import random_loops
 from joblib import Parallel, delayed
-from loops import changing_run
+
+from cases import random_loops
+from cases.loops import changing_run
 
 CASES, HARMLESS_RUNS = 1000, 400
 

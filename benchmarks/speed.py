@@ -7,16 +7,15 @@ from collections.abc import Callable
 from functools import partial
 
 import control as ct
-import dense_gp
-import measured
 import numpy as np
-from loops import COGGING, DT, PAPER, ROTOR, SPEED, TERMS, TURN, rms, spatial
 from numpy.typing import NDArray
 from scipy.linalg import solve
 from sklearn.gaussian_process import GaussianProcessRegressor
 from sklearn.gaussian_process.kernels import ExpSineSquared
 
 import spatialrc as src
+from cases import dense_gp, measured
+from cases.loops import COGGING, DT, PAPER, ROTOR, SPEED, TERMS, TURN, rms, spatial
 
 Floats = NDArray[np.float64]
 Job = Callable[[], object]

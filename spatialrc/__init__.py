@@ -6,17 +6,17 @@ from .analysis.design import design_rc
 from .analysis.figures import plot_learning_filter, plot_order_spectra, plot_responses
 from .analysis.recover import recover_map
 from .analysis.spectra import order_spectrum
-from .controllers.learned import Learned
-from .controllers.memory import GPMemory
-from .controllers.spatial import SpatialRC
-from .controllers.stepper import Stepper
-from .controllers.time_rc import TimeRC
-from .gp.fit import FittedMap, fit_map
+from .controllers.spatial.block import SpatialRC
+from .controllers.spatial.learned import Learned
+from .controllers.spatial.memory import GPMemory
+from .controllers.spatial.stepper import Stepper
+from .controllers.temporal.block import TimeRC
+from .exports.tables import to_c_header, to_csv, to_moteus
+from .fitting.fit import FittedMap, fit_map
+from .fitting.period import refine_period
 from .gp.kernels import HarmonicKernel, Kernel, PeriodicKernel
-from .gp.period import refine_period
 from .gp.position_map import PositionMap, load_map
-from .io.exports import to_c_header, to_csv, to_moteus
-from .io.logs import Log, read_log
+from .logs.read import Log, read_log
 from .lti.fir import fir_learning_filter
 from .lti.inverse import learning_filter, npz_ignore, stable_inverse, zmetc, zpetc
 from .lti.preview import PreviewFilter

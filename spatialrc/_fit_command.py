@@ -12,10 +12,10 @@ from matplotlib.backend_bases import FigureCanvasBase
 from matplotlib.figure import Figure
 
 from ._checks import Floats
-from .gp.fit import FittedMap, fit_map
-from .gp.period import refine_period
-from .io.exports import Export, to_c_header, to_csv, to_moteus
-from .io.logs import Log, read_log
+from .exports.tables import Export, to_c_header, to_csv, to_moteus
+from .fitting.fit import FittedMap, fit_map
+from .fitting.period import refine_period
+from .logs.read import Log, read_log
 from .plots.maps import add_samples
 
 _OUTPUTS = {

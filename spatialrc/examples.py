@@ -12,9 +12,9 @@ import control as ct
 import numpy as np
 
 from ._checks import Floats
-from .controllers.memory import GPMemory
-from .controllers.spatial import SpatialRC
-from .controllers.time_rc import TimeRC
+from .controllers.spatial.block import SpatialRC
+from .controllers.spatial.memory import GPMemory
+from .controllers.temporal.block import TimeRC
 from .gp.kernels import PeriodicKernel
 from .gp.position_map import PositionMap
 from .lti.inverse import learning_filter, zpetc

@@ -1,5 +1,6 @@
-import measured
 import pytest
+
+from cases import measured
 
 
 @pytest.fixture(scope="session")

@@ -5,8 +5,8 @@ import numpy as np
 import pytest
 
 from spatialrc import _fit_command
+from spatialrc.exports.tables import to_moteus
 from spatialrc.gp.position_map import load_map
-from spatialrc.io.exports import to_moteus
 
 
 @pytest.fixture

@@ -16,7 +16,8 @@ import pytest
 import spatialrc as src
 
 ROOT, PACKAGE = Path(__file__).parent.parent, Path(src.__file__).parent
-LAYERS = "_checks _files _jit plots gp lti io controllers simulation analysis examples _fit_command"
+LAYERS = """_checks _files _jit plots gp lti fitting logs exports controllers simulation analysis
+examples _fit_command"""
 
 
 def examples(page):
@@ -101,6 +102,6 @@ print(sum(spatialrc.gp.sums.evaluate.stats.cache_hits.values()))
         return int(subprocess.check_output(command, cwd=tmp_path, env=environment))
 
     assert (hits(), hits()) == (0, 1)
-    with (tmp_path / "spatialrc" / "controllers" / "motion.py").open("a") as file:
+    with (tmp_path / "spatialrc" / "controllers" / "spatial" / "motion.py").open("a") as file:
         file.write("# edited\n")
     assert hits() == 0

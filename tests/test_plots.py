@@ -1,10 +1,10 @@
 import matplotlib.pyplot as plt
 import numpy as np
 import pytest
-from loops import COGGING, FLEXIBLE, PAPER, SETUP, TURN, spatial
 from numpy.testing import assert_allclose
 
 import spatialrc as src
+from cases.loops import COGGING, FLEXIBLE, PAPER, SETUP, TURN, spatial
 
 
 @pytest.fixture(scope="module")

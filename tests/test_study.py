@@ -1,10 +1,10 @@
 import numpy as np
 import pytest
-from loops import SETUP, TURN, map_error
 from matplotlib.image import imread
 from numpy.testing import assert_allclose
 
 import spatialrc as src
+from cases.loops import SETUP, TURN, map_error
 from spatialrc.__main__ import main
 
 

@@ -10,8 +10,8 @@ from numpy.typing import ArrayLike, NDArray
 
 from .. import _checks as check
 from .._checks import Floats
-from ..controllers.spatial import SpatialRC
-from ..controllers.time_rc import TimeRC
+from ..controllers.spatial.block import SpatialRC
+from ..controllers.temporal.block import TimeRC
 from ..controllers.wiring import check_rc
 from ..lti.systems import System
 from ..plots.analysis import plot_convergence
@@ -167,7 +167,7 @@ def _spatial(rc: SpatialRC, loops: list[Mismatch], speeds: Floats) -> Convergenc
             notes.append(f"at {label} {' to '.join(ends)}, {reason}")
     if rc.memory.retention == 1:
         notes.append("with retention 1 learning slows down for ever; factors are for period 100")
-    if len(rc._model.rest):
+    if len(rc.model.rest):
         notes.append("how fast terms or several periods are told apart depends on the motion")
 
     edges = _edges(steps.min(), steps.max())
@@ -181,7 +181,7 @@ def _spatial(rc: SpatialRC, loops: list[Mismatch], speeds: Floats) -> Convergenc
         residual=residual,
         rate=rate,
         limiting_order=limiting,
-        limiting_frequency=limiting * abs(speeds) / rc._model.period,
+        limiting_frequency=limiting * abs(speeds) / rc.model.period,
         safe=(rate < 1) & np.array([not keys for keys in found]),
         safe_ranges=[(a, b) for a, b in (edges[changes] / rc.dt).reshape(-1, 2).tolist()],
         notes=notes,
@@ -198,7 +198,7 @@ def _edges(slowest: float, fastest: float) -> Floats:
 
 
 def _timed(rc: TimeRC, loops: list[Mismatch], speeds: Floats) -> Convergence:
-    model, samples = rc._model, rc.period_samples
+    model, samples = rc.model, rc.period_samples
 
     def memory(angle: Floats) -> Any:
         """Return Q, with the error of interpolating a fractional period."""

@@ -12,7 +12,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._checks import Floats
-from ..controllers.spatial import SpatialRC
+from ..controllers.spatial.block import SpatialRC
 from .mismatch import Mismatch
 
 FULL_RETENTION = 0.99
@@ -54,7 +54,7 @@ class Criterion:
     """The convergence test of one controller against one true plant."""
 
     def __init__(self, rc: SpatialRC, mismatch: Mismatch) -> None:
-        self.model, self.mismatch, memory = rc._model, mismatch, rc.memory
+        self.model, self.mismatch, memory = rc.model, mismatch, rc.memory
         self.orders = memory.kernel.orders * (self.model.period / memory.kernel.period)
         self.preview, self.retention = rc.learning_filter.preview, memory.retention
         if self.retention == 1:

@@ -9,14 +9,14 @@ import control as ct
 import numpy as np
 
 from .. import _checks as check
-from ..controllers.memory import GPMemory
-from ..controllers.spatial import SpatialRC
+from ..controllers.spatial.block import SpatialRC
 from ..gp.basis import MAX_HARMONICS
-from ..gp.kernels import PERIOD_HINT, HarmonicKernel
+from ..gp.kernels import PERIOD_HINT
 from ..lti.fir import fir_learning_filter
 from ..lti.inverse import learning_filter
 from ..lti.preview import PreviewFilter
 from ..lti.systems import System, sample_time
+from ._prior import choose_memory
 from .criterion import Criterion
 from .mismatch import Mismatch, Plant, Plants, listed, mismatches
 
@@ -113,7 +113,7 @@ def design_rc(
     if cutoff < _MARGIN * edge:
         why["cutoff"] = f"20% above the {needed:.4g} Hz needed, and below " + why["cutoff"]
 
-    memory = _memory(inverse, period, max_order, cutoff, disturbance_size, sensor_noise, why)
+    memory = choose_memory(inverse, period, max_order, cutoff, disturbance_size, sensor_noise, why)
     rc = SpatialRC(inverse, replace(memory, terms=terms), gain=gain, guard=True)
     rc, cutoff = _verified(rc, cutoff, loops, max_speed, why)
 
@@ -134,8 +134,7 @@ def design_rc(
         )
         lines.append(f"{'limit':10}{shortfall}")
         warnings.warn(shortfall, stacklevel=2)
-    rc._design = "\n".join(lines)
-    return rc
+    return rc.explained("\n".join(lines))
 
 
 def _candidates(
@@ -195,31 +194,6 @@ def _choose(
     return best
 
 
-def _memory(
-    inverse: PreviewFilter,
-    period: float,
-    max_order: int,
-    cutoff: float,
-    size: float | None,
-    sensor_noise: float | None,
-    why: dict[str, str],
-) -> GPMemory:
-    """Choose the kernel, the noise and the retention. Only the ratio of size to noise matters."""
-    noise_std, retention = 1e-3 * (size or 1.0), 0.5
-    why["noise_std"] = "0.1% of the prior's RMS, so that every order is learned in full"
-    why["retention"] = "averages about two periods; give sensor_noise to average more"
-    if sensor_noise is not None:
-        band = np.linspace(0.01, 1, 100) * 2 * np.pi * cutoff * inverse.dt
-        noise_std = sensor_noise * float(np.median(abs(inverse(np.exp(1j * band)))))
-        size, retention = size or 1e3 * noise_std, 0.8
-        why["noise_std"] = "sensor_noise through the inverse, at its median gain below the cutoff"
-        why["retention"] = "leaves a third of one period's noise in the map"
-    why["kernel"] = "equal priors, and nothing above max_order that could diverge or add noise"
-    orders = np.arange(max_order + 1)
-    kernel = HarmonicKernel(period, orders, std=(size or 1.0) / np.sqrt(len(orders)))
-    return GPMemory(kernel, noise_std=noise_std, retention=retention, cutoff=cutoff)
-
-
 def _verified(
     rc: SpatialRC, cutoff: float, loops: list[Mismatch], max_speed: float, why: dict[str, str]
 ) -> tuple[SpatialRC, float]:
@@ -234,6 +208,6 @@ def _verified(
         rc = rc.replace(cutoff=cutoff)
     raise ValueError(
         f"every order is out of reach at max_speed={max_speed:g}: a period then lasts "
-        f"{rc._model.period / (max_speed * rc.dt):.3g} samples, less than the loop's transient; "
+        f"{rc.model.period / (max_speed * rc.dt):.3g} samples, less than the loop's transient; "
         "lower max_speed, or use a multiple of period and of max_order"
     )

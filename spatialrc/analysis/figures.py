@@ -7,8 +7,8 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from .. import _checks as check
-from ..controllers.spatial import SpatialRC
-from ..controllers.time_rc import TimeRC
+from ..controllers.spatial.block import SpatialRC
+from ..controllers.temporal.block import TimeRC
 from ..lti.preview import PreviewFilter
 from ..lti.systems import System
 from ..plots.analysis import plot_products

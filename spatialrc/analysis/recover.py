@@ -11,11 +11,11 @@ from scipy.ndimage import uniform_filter1d
 from .. import _checks as check
 from .._checks import Floats
 from ..controllers import linear
+from ..fitting.fit import FittedMap, fit_map
+from ..fitting.terms import joint_posterior
 from ..gp.basis import MAX_HARMONICS
-from ..gp.fit import FittedMap, fit_map
 from ..gp.kernels import PERIOD_HINT, HarmonicKernel
 from ..gp.position_map import PositionMap
-from ..gp.terms import joint_posterior
 from ..lti.inverse import learning_filter
 from ..lti.preview import PreviewFilter
 from ..lti.systems import System, response, sampled_loop
@@ -121,15 +121,15 @@ def recover_map(
     scale = float(np.sqrt(np.mean(values**2))) or 1.0
     full = HarmonicKernel(period, np.arange(int(integrates), max_order + 1), std=scale)
     weights, _, found, _ = joint_posterior(
-        full._basis, full._variances, 1e-3 * scale, at, values, terms
+        full.basis, full.column_variances, 1e-3 * scale, at, values, terms
     )
-    first = PositionMap(full._basis, weights)
+    first = PositionMap(full.basis, weights)
     residual = values - first.mean(at) - terms @ found
     values -= transients @ found[: transients.shape[1]]
 
     noise = _noise_per_order(plant, controller, inverse, residual, full.orders / period, velocity)
     noise = np.maximum(noise, 1e-6 * scale)
-    cos, sin = (weights[side[int(integrates) :]] for side in full._basis.pairs)
+    cos, sin = (weights[side[int(integrates) :]] for side in full.basis.pairs)
     score = np.hypot(cos, sin) / (noise * np.sqrt(2 / len(at)))
     kept = score >= min(np.sqrt(2 * np.log(max_order / _FALSE_ALARM)), score.max())
     sizes = np.maximum(np.hypot(cos, sin)[kept], 1e-9 * scale)

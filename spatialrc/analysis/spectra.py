@@ -55,8 +55,8 @@ def order_spectrum(
         period, np.arange(check.integer("max_order", max_order, 0, top, hint) + 1)
     )
     ridge = 1e-8
-    weights, spread = posterior(kernel._basis, kernel._variances, ridge, position, values)
-    rest = values - PositionMap(kernel._basis, weights).mean(position)
+    weights, spread = posterior(kernel.basis, kernel.column_variances, ridge, position, values)
+    rest = values - PositionMap(kernel.basis, weights).mean(position)
     noise = np.linalg.norm(rest) / np.sqrt(max(len(rest) - len(spread.columns), 1))
     spread = spread._replace(root=spread.root * max(noise / ridge, 1e-100))
-    return PositionMap(kernel._basis, weights, spread).harmonics
+    return PositionMap(kernel.basis, weights, spread).harmonics

@@ -1,1 +1,1 @@
-"""The learning laws, as python-control blocks and as a stepper."""
+"""The two learning laws, a folder each. The modules here serve both."""

@@ -3,8 +3,8 @@
 import control as ct
 
 from ..lti.systems import System, sample_time, sampled_loop
-from .spatial import SpatialRC
-from .time_rc import TimeRC
+from .spatial.block import SpatialRC
+from .temporal.block import TimeRC
 
 
 def check_rc(rc: object) -> None:

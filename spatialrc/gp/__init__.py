@@ -1,1 +1,1 @@
-"""Gaussian processes over position. Knows nothing of control."""
+"""Kernels, the regression on their harmonics, and the maps that result."""

@@ -108,8 +108,14 @@ class Basis:
         """Return `values`, one per column of `other`, laid out in this basis."""
         return np.bincount(self.columns_of(other), values, self.size).astype(float)
 
-    def features(self, position: Floats) -> Floats:
+    def features(self, position: Floats, columns: Indices | None = None) -> Floats:
         """Return the regression matrix, one row per entry of the checked vector `position`."""
         matrix = np.empty((len(position), self.size))
         sums.fill_rows(self.table, position, matrix)
-        return matrix
+        return matrix if columns is None else matrix[:, columns]
+
+    def evaluate(self, weights: Floats, position: Floats) -> Floats:
+        """Return the weighted sum of the columns at each entry of the checked vector `position`."""
+        out = np.empty(len(position))
+        sums.evaluate(self.table, weights, position, np.empty(self.size), out)
+        return out

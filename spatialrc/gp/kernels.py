@@ -55,31 +55,33 @@ class Kernel:
                 f"kernel must have at most {MAX_HARMONICS} harmonics to fit in memory, got "
                 f"{harmonics}; use longer length scales or fewer orders"
             )
-        self._basis, self._variances = basis, variances
-        self._parts = parts or (self,)
+        self.basis, self.column_variances = basis, variances
+        self.parts = parts or (self,)
 
     @property
     def period(self) -> float:  # noqa: D102
-        return self._basis.period
+        return self.basis.period
 
     @property
     def orders(self) -> Floats:
         """Orders that the kernel can represent, rising, in cycles per `period`."""
-        cos = self._basis.pairs[0]
-        return self._basis.orders[cos][self._variances[cos] > 0]
+        cos = self.basis.pairs[0]
+        return self.basis.orders[cos][self.column_variances[cos] > 0]
 
     @property
     def variances(self) -> Floats:
         """Prior variance that each of `orders` adds to the map, in command units squared."""
-        variances = self._variances[self._basis.pairs[0]]
+        variances = self.column_variances[self.basis.pairs[0]]
         return variances[variances > 0]
 
     def __add__(self, other: "Kernel") -> "Kernel":
         if not isinstance(other, Kernel):
             return NotImplemented
-        basis = self._basis | other._basis
-        mine, theirs = (basis.embed(kernel._basis, kernel._variances) for kernel in (self, other))
-        return Kernel(basis, mine + theirs, self._parts + other._parts)
+        basis = self.basis | other.basis
+        mine, theirs = (
+            basis.embed(kernel.basis, kernel.column_variances) for kernel in (self, other)
+        )
+        return Kernel(basis, mine + theirs, self.parts + other.parts)
 
     def __call__(self, position: ArrayLike, other: ArrayLike = 0.0) -> Floats:
         """Return the prior covariance between `position` and `other`, which broadcast."""
@@ -89,7 +91,7 @@ class Kernel:
         return np.asarray(sum(variance * np.cos(order * angle) for order, variance in terms))
 
     def __repr__(self) -> str:
-        return " + ".join(map(repr, self._parts))
+        return " + ".join(map(repr, self.parts))
 
 
 class PeriodicKernel(Kernel):

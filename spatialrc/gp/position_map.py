@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike
 from .. import _checks as check
 from .._checks import Floats
 from ..plots.maps import plot_map
-from . import storage, sums
+from . import storage
 from .basis import MAX_ORDER, Basis
 from .kernels import PERIOD_HINT, harmonic_basis, per_order
 from .regression import Spread
@@ -50,7 +50,7 @@ class Harmonics:
         """Phase in ``amplitude * cos(order θ + phase)``, in rad."""
         return np.arctan2(-self.sin, self.cos)
 
-    def _select(self, rows: np.ndarray) -> "Harmonics":
+    def select(self, rows: np.ndarray) -> "Harmonics":  # noqa: D102
         return Harmonics(self.order[rows], self.cos[rows], self.sin[rows], self.std[rows])
 
 
@@ -105,10 +105,10 @@ class PositionMap:
         self.value_unit = check.instance("value_unit", value_unit, str, hint)
         if spread is not None:  # the memory layout decides how products round
             spread = Spread(spread.columns, np.ascontiguousarray(spread.root))
-        self._basis, self._spread = basis, spread
-        self._weights = check.vector("the map's coefficients", weights).copy()
-        if len(self._weights) != basis.size:
-            raise ValueError(f"weights must have length {basis.size}, got {len(self._weights)}")
+        self.basis, self.spread = basis, spread
+        self.weights = check.vector("the map's coefficients", weights).copy()
+        if len(self.weights) != basis.size:
+            raise ValueError(f"weights must have length {basis.size}, got {len(self.weights)}")
 
     @classmethod
     def from_harmonics(
@@ -197,16 +197,16 @@ class PositionMap:
     @property
     def period(self) -> float:
         """Length over which orders are counted, in position units."""
-        return self._basis.period
+        return self.basis.period
 
     @property
     def harmonics(self) -> Harmonics:
         """The orders that the map holds, rising, with their coefficients and uncertainty."""
-        cos, sin = self._basis.pairs
-        variance = np.zeros(self._basis.size)
-        if self._spread is not None:
-            variance[self._spread.columns] = (self._spread.root**2).sum(axis=1)
-        order, weights = self._basis.orders[cos], self._weights
+        cos, sin = self.basis.pairs
+        variance = np.zeros(self.basis.size)
+        if self.spread is not None:
+            variance[self.spread.columns] = (self.spread.root**2).sum(axis=1)
+        order, weights = self.basis.orders[cos], self.weights
         std = np.sqrt((variance[cos] + variance[sin]) / np.where(order > 0, 2, 1))
         held = (weights[cos] != 0) | (weights[sin] != 0) | (std > 0)
         return Harmonics(order[held], weights[cos][held], weights[sin][held], std[held])
@@ -214,12 +214,8 @@ class PositionMap:
     def mean(self, position: ArrayLike) -> Floats:
         """Return the map at `position` (any shape, wrapped or not), in command units."""
         position = check.array("position", position)
-        flat, out = (
-            np.require(position.ravel(), requirements=["C", "A", "W"]),
-            np.empty(position.size),
-        )
-        sums.evaluate(self._basis.table, self._weights, flat, np.empty(self._basis.size), out)
-        return out.reshape(position.shape)[()]
+        flat = np.require(position.ravel(), requirements=["C", "A", "W"])
+        return self.basis.evaluate(self.weights, flat).reshape(position.shape)[()]
 
     __call__ = mean
 
@@ -233,18 +229,18 @@ class PositionMap:
             np.require(position.ravel(), requirements=["C", "A", "W"]),
             np.zeros(position.size),
         )
-        if self._spread is not None:
-            rows = 1 + 2**21 // self._basis.size
+        if self.spread is not None:
+            rows = 1 + 2**21 // self.basis.size
             for start in range(0, len(flat), rows):
-                features = self._basis.features(flat[start : start + rows])
-                scaled = features[:, self._spread.columns] @ self._spread.root
+                features = self.basis.features(flat[start : start + rows], self.spread.columns)
+                scaled = features @ self.spread.root
                 out[start : start + rows] = np.linalg.norm(scaled, axis=1)
         return out.reshape(position.shape)[()]
 
     def shifted(self, offset: float) -> "PositionMap":
         """Return the map whose value at p is this one's at ``p + offset`` (position units)."""
-        cos, sin = self._basis.pairs
-        angle = 2 * np.pi * self._basis.orders[cos] * check.number("offset", offset) / self.period
+        cos, sin = self.basis.pairs
+        angle = 2 * np.pi * self.basis.orders[cos] * check.number("offset", offset) / self.period
         along, across = np.cos(angle)[:, None], np.sin(angle)[:, None]
 
         def rotate(rows: Floats) -> Floats:
@@ -253,19 +249,19 @@ class PositionMap:
             out[sin] = along * rows[sin] - across * rows[cos]
             return out
 
-        spread = self._spread
+        spread = self.spread
         if spread is not None:
-            root = np.zeros((self._basis.size, spread.root.shape[1]))
+            root = np.zeros((self.basis.size, spread.root.shape[1]))
             root[spread.columns] = spread.root
             root = rotate(root)
             spread = Spread(np.flatnonzero(root.any(axis=1)), root[root.any(axis=1)])
-        return self._derived(rotate(self._weights[:, None])[:, 0], spread)
+        return self._derived(rotate(self.weights[:, None])[:, 0], spread)
 
     def __mul__(self, factor: float) -> "PositionMap":
-        factor, spread = check.number("factor", factor), self._spread
+        factor, spread = check.number("factor", factor), self.spread
         if spread is not None:
             spread = Spread(spread.columns, factor * spread.root)
-        return self._derived(factor * self._weights, spread)
+        return self._derived(factor * self.weights, spread)
 
     __rmul__ = __mul__
 
@@ -274,7 +270,7 @@ class PositionMap:
 
     def _derived(self, weights: Floats, spread: Spread | None) -> "PositionMap":
         units = {"position_unit": self.position_unit, "value_unit": self.value_unit}
-        return PositionMap(self._basis, weights, spread, **units)
+        return PositionMap(self.basis, weights, spread, **units)
 
     def with_units(self, *, position: str | None = None, value: str | None = None) -> Self:
         """Return a copy with other unit labels. No number is converted.
@@ -297,7 +293,7 @@ class PositionMap:
         A file at `path` is replaced only once the new one is complete.
         """
         units = self.position_unit, self.value_unit
-        storage.write(path, storage.Stored(self._basis, self._weights, self._spread, *units))
+        storage.write(path, storage.Stored(self.basis, self.weights, self.spread, *units))
 
     def plot(
         self, *, truth: Callable[..., ArrayLike] | None = None, ax: "Axes | None" = None
@@ -311,7 +307,7 @@ class PositionMap:
         ax : matplotlib.axes.Axes, optional
             Where to draw. By default, a new figure.
         """
-        points = int(np.clip(16 * self._basis.orders.max(), 500, 20_000))
+        points = int(np.clip(16 * self.basis.orders.max(), 500, 20_000))
         grid = np.linspace(0, self.period, points)
         exact = None if truth is None else sample_function("truth", truth, grid)
         units = self.position_unit, self.value_unit

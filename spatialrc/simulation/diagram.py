@@ -7,8 +7,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._checks import Floats
-from ..controllers.spatial import SpatialRC
-from ..controllers.time_rc import TimeRC
+from ..controllers.spatial.block import SpatialRC
+from ..controllers.temporal.block import TimeRC
 from ..controllers.wiring import loop_with
 from ..lti.systems import System
 

@@ -7,8 +7,9 @@ import numpy as np
 
 from .._checks import Floats
 from .._jit import compiled, inner
-from ..controllers import law, time_law
 from ..controllers.linear import advance
+from ..controllers.spatial import law
+from ..controllers.temporal import law as time_law
 from ..gp.sums import Records, dot, fill
 
 NO_RC, TIME_RC, SPATIAL_RC = 0, 1, 2

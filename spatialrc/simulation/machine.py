@@ -7,9 +7,11 @@ import control as ct
 import numpy as np
 
 from .._checks import Floats
-from ..controllers import linear, refit, state, time_law
-from ..controllers.spatial import SpatialRC
-from ..controllers.time_rc import TimeRC
+from ..controllers import linear
+from ..controllers.spatial import refit, state
+from ..controllers.spatial.block import SpatialRC
+from ..controllers.temporal import law as time_law
+from ..controllers.temporal.block import TimeRC
 from ..gp.position_map import PositionMap
 from ..gp.sums import SERIES
 from ..lti.systems import response
@@ -62,20 +64,20 @@ class Machine:
         learning_filter, self.x = np.zeros(0, linear.ENTRY), EMPTY
         work = 0
         if isinstance(rc, SpatialRC):
-            model, record["kind"] = rc._model, loop.SPATIAL_RC
+            model, record["kind"] = rc.model, loop.SPATIAL_RC
             learning_filter, self.x = model.filter, refit.initial_state(model)
             spatial = (model.settings, model.basis.table, model.columns)
             spatial += (refit.head(self.x), model.root(self.x))
             work = model.work_size
             record["scale"] += record["compliance"] * abs(model.prior_mean).sum()
         elif isinstance(rc, TimeRC):
-            record["kind"], timed = loop.TIME_RC, (rc._model.settings[0], rc._model.taps)
-            learning_filter, self.x = rc._model.filter, np.zeros(rc.nstates)
-            work = rc._model.ring
+            record["kind"], timed = loop.TIME_RC, (rc.model.settings[0], rc.model.taps)
+            learning_filter, self.x = rc.model.filter, np.zeros(rc.nstates)
+            work = rc.model.ring
 
         evaluated = (np.zeros(0, SERIES), EMPTY)
         if source is not None:
-            evaluated = (source._basis.table, source._weights)
+            evaluated = (source.basis.table, source.weights)
         feedback = (
             linear.entries(plant),
             np.array(plant.C[0], float),

@@ -10,9 +10,9 @@ from numpy.typing import NDArray
 
 from .. import _checks as check
 from .._checks import Floats
-from ..controllers.learned import Learned
-from ..controllers.spatial import SpatialRC
-from ..controllers.time_rc import TimeRC
+from ..controllers.spatial.block import SpatialRC
+from ..controllers.spatial.learned import Learned
+from ..controllers.temporal.block import TimeRC
 from ..gp.kernels import PERIOD_HINT
 from ..gp.position_map import PositionMap
 from ..plots.responses import plot_signals

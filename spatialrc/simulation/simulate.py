@@ -12,10 +12,10 @@ from tqdm import tqdm
 
 from .. import _checks as check
 from .._checks import Floats
-from ..controllers.learned import Learned
-from ..controllers.spatial import SpatialRC
-from ..controllers.stepper import close_period
-from ..controllers.time_rc import TimeRC
+from ..controllers.spatial.block import SpatialRC
+from ..controllers.spatial.learned import Learned
+from ..controllers.spatial.stepper import close_period
+from ..controllers.temporal.block import TimeRC
 from ..controllers.wiring import loop_with
 from ..gp.kernels import PERIOD_HINT
 from ..gp.position_map import PositionMap, sample_function
@@ -164,7 +164,7 @@ def simulate(
         disturbance=machine.disturbance[:done],
         rc=rc,
         history=tuple(history),
-        _learned=Learned(rc._model, machine.x) if isinstance(rc, SpatialRC) else None,
+        _learned=Learned(rc.model, machine.x) if isinstance(rc, SpatialRC) else None,
         _position=given(inputs.position),
         _reference=given(inputs.reference),
     )
@@ -235,8 +235,8 @@ def _run(
                     return k, history
                 if reason == loop.REFIT:
                     assert isinstance(rc, SpatialRC)
-                    close_period(rc._model, machine.x)
-                    history.append(Learned(rc._model, machine.x))
+                    close_period(rc.model, machine.x)
+                    history.append(Learned(rc.model, machine.x))
             bar.update(last - first)
     return k, history
 

@@ -1,0 +1,1 @@
+"""Loops, machines and independent references that the tests and the benchmarks share."""

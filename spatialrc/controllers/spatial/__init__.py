@@ -1,0 +1,1 @@
+"""The learning law that remembers in position."""

@@ -1,0 +1,74 @@
+"""Settings of the Gaussian-process memory."""
+
+from collections.abc import Iterable
+from dataclasses import KW_ONLY, dataclass
+
+from ... import _checks as check
+from ...gp.kernels import Kernel
+
+TERM_UNITS = {
+    "friction": "command",
+    "velocity": "command·s/position",
+    "acceleration": "command·s²/position",
+}
+"""Feedforward terms, which multiply sign(v), v and a, and the units of their coefficients."""
+
+
+@dataclass(frozen=True)
+class GPMemory:
+    """What a `SpatialRC` remembers and how. These are settings; the state lives in each run.
+
+    The defaults are the paper's. Change one with `dataclasses.replace`.
+
+    Parameters
+    ----------
+    kernel : Kernel
+        Prior of the map. The memory is refitted each time the axis has travelled its period.
+    noise_std : float
+        Noise of one observation, in command units. Raising it narrows the band of learned orders.
+    retention : float
+        Share of old evidence kept per period, from 0 to 1. Noise is averaged over about
+        ``1 / (1 - retention)`` periods; at 1 a changing disturbance is no longer followed.
+    stride : int
+        Learn from every `stride`-th sample. Above 1 this aliases sensor noise into the map.
+    update : {"period", "sample"}
+        "sample" also updates the posterior at every sample, so it compensates during the first
+        period. Its state grows with the square of the number of orders: 0.45 MB per step of a
+        python-control run at ``length_scale=0.1``, so use `simulate` for long runs.
+    terms : sequence of {"friction", "velocity", "acceleration"}
+        Feedforward on the reference's direction, velocity and acceleration, learned jointly
+        with the map so that friction and inertia stay out of it.
+    cutoff : float, optional
+        In Hz. Orders that pass it during a period keep what they had learned.
+
+    Examples
+    --------
+    >>> memory = src.GPMemory(src.PeriodicKernel(), noise_std=0.1, retention=0.9, cutoff=150)
+    """
+
+    kernel: Kernel
+    _: KW_ONLY
+    noise_std: float = 1e-6
+    retention: float = 0.0
+    stride: int = 1
+    update: str = "period"
+    terms: Iterable[str] = ()
+    cutoff: float | None = None
+
+    def __post_init__(self) -> None:
+        check.instance("kernel", self.kernel, Kernel, "use PeriodicKernel or HarmonicKernel")
+        check.choice("update", self.update, ("period", "sample"))
+        noise_std = check.positive("noise_std", self.noise_std, "give it in command units")
+        terms = [self.terms] if isinstance(self.terms, str) else list(self.terms)
+        for term in terms:
+            check.choice("each of terms", term, tuple(TERM_UNITS))
+        checked = {
+            "noise_std": check.between("noise_std", noise_std, 1e-100, 1e100, "change the units"),
+            "retention": check.between("retention", self.retention, 0, 1, "it is a share"),
+            "stride": check.integer("stride", self.stride, 1, 2**31, "1 uses every sample"),
+            "terms": tuple(term for term in TERM_UNITS if term in terms),
+        }
+        if self.cutoff is not None:
+            checked["cutoff"] = check.positive("cutoff", self.cutoff, "give it in Hz, or None")
+        for name, value in checked.items():
+            object.__setattr__(self, name, value)

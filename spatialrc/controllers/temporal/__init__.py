@@ -1,0 +1,1 @@
+"""The ordinary learning law, which remembers in time."""

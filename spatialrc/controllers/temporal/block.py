@@ -1,0 +1,151 @@
+"""Ordinary repetitive control, with a memory in time, as a python-control block."""
+
+from collections.abc import Sequence
+
+import control as ct
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy.signal import firwin
+
+from ... import _checks as check
+from ..._checks import Floats
+from ...lti.preview import PreviewFilter
+from .. import linear
+from .._signals import FILTER_HINT, labels
+from . import law
+
+
+class TimeModel:
+    """The constants of the time-domain law, and python-control's update and output functions."""
+
+    def __init__(
+        self, learning_filter: PreviewFilter, period_samples: float, gain: float, q: Floats
+    ) -> None:
+        self.learning_filter, self.period_samples = learning_filter, period_samples
+        whole, part = divmod(period_samples, 1.0)
+        self.taps, self.delay, self.gain = q, int(whole) - len(q) // 2, gain
+        if part:  # cubic Lagrange interpolation, whose gain nowhere exceeds 1
+            nodes = np.arange(-1.0, 3.0)
+            self.taps = np.convolve(q, np.linalg.solve(np.vander(nodes).T, np.vander([part], 4)[0]))
+            self.delay -= 1
+        if self.delay <= learning_filter.preview:
+            least = int(whole) - self.delay + learning_filter.preview + 1
+            raise ValueError(
+                f"period_samples must be at least {least} to hide the preview of the learning and "
+                f"Q filters, got {period_samples:g}; use several periods or shorter filters"
+            )
+        self.ring = 1 + learning_filter.causal.nstates
+        self.states = self.ring + self.delay + len(self.taps)
+        self.filter = linear.entries(learning_filter.causal)
+        record = (gain, learning_filter.preview, self.ring, self.delay)
+        self.settings = np.array([record], law.SETTINGS)
+
+    def _state(self, x: ArrayLike) -> Floats:
+        x = np.require(x, float, ["C", "A", "W"])
+        if x.shape != (self.states,) or not 0 <= x[0] < self.states:
+            raise ValueError(f"x must be {self.states} zeros, or a state from a run of this block")
+        return x
+
+    def update(self, t: float, x: ArrayLike, u: ArrayLike, params: object) -> Floats:
+        """Return the next state."""
+        c, x, e = self.settings[0], self._state(x).copy(), check.number("e", np.ravel(u)[0])
+        law.update(c, self.filter, x, np.empty(self.ring), e, law.output(c, self.taps, x))
+        return x
+
+    def output(self, t: float, x: ArrayLike, u: ArrayLike, params: object) -> Floats:
+        """Return the output."""
+        return np.array([law.output(self.settings[0], self.taps, self._state(x))])
+
+
+class TimeRC(ct.NonlinearIOSystem):
+    r"""Ordinary repetitive controller, which remembers a fixed number of samples.
+
+    .. math:: e_\mathrm{rc} = \frac{\mathrm{gain}\, Q z^{-N} L}{1 - Q z^{-N}}\, e
+
+    The input is the error ``e``. The output ``e_rc`` is added to the feedback controller's
+    **input**.
+
+    Parameters
+    ----------
+    learning_filter : PreviewFilter
+        L, the inverse of the complementary sensitivity. It sets the sample time.
+    period_samples : float
+        N, the period in samples. A fraction is interpolated.
+    gain : float
+        Share of the error that each period corrects.
+    q_filter : array_like, optional
+        Taps of the zero-phase filter Q: symmetric, odd in number. By default Q is 1.
+    cutoff : float, optional
+        In Hz. Makes Q a low-pass filter, in place of `q_filter`.
+    name : str, optional
+        Name of the block.
+    inputs, outputs : str, optional
+        Other names for the signals.
+
+    Examples
+    --------
+    >>> setup = src.examples.paper_setup()
+    >>> T = src.complementary_sensitivity(setup.plant, setup.controller)
+    >>> rc = src.TimeRC(src.zpetc(T), period_samples=1716.5, q_filter=[0.25, 0.5, 0.25])
+    """
+
+    def __init__(
+        self,
+        learning_filter: PreviewFilter,
+        period_samples: float,
+        *,
+        gain: float = 1.0,
+        q_filter: ArrayLike | None = None,
+        cutoff: float | None = None,
+        name: str | None = None,
+        inputs: str | Sequence[str] | None = None,
+        outputs: str | Sequence[str] | None = None,
+    ) -> None:
+        check.instance("learning_filter", learning_filter, PreviewFilter, FILTER_HINT)
+        samples = check.between("period_samples", period_samples, 1, 1e7, "it is period / dt")
+        gain = check.positive("gain", gain, "1 corrects the whole error in one period")
+        q = _q_taps(q_filter, cutoff, learning_filter.dt)
+        self.model = TimeModel(learning_filter, samples, gain, q)
+        super().__init__(
+            self.model.update,
+            self.model.output,
+            inputs=labels("inputs", inputs, ["e"]),
+            outputs=labels("outputs", outputs, ["e_rc"]),
+            states=self.model.states,
+            dt=learning_filter.dt,
+            name=name,
+        )
+
+    @property
+    def learning_filter(self) -> PreviewFilter:
+        """The learning filter L."""
+        return self.model.learning_filter
+
+    @property
+    def period_samples(self) -> float:
+        """The period, in samples."""
+        return self.model.period_samples
+
+    @property
+    def gain(self) -> float:
+        """The learning gain."""
+        return self.model.gain
+
+    def __str__(self) -> str:
+        return f"{self!r}\nperiod_samples: {self.period_samples:g}\ngain: {self.gain:g}"
+
+
+def _q_taps(q_filter: ArrayLike | None, cutoff: float | None, dt: float) -> Floats:
+    if cutoff is not None:
+        if q_filter is not None:
+            raise ValueError(f"pass q_filter or cutoff, not both; got cutoff={cutoff!r} too")
+        hint = "give it in Hz, below the Nyquist frequency"
+        cutoff = check.between("cutoff", cutoff, 1e-6 / dt, 0.499 / dt, hint)
+        return firwin(2 * int(np.ceil(2 / (cutoff * dt))) + 1, cutoff, window="blackman", fs=1 / dt)
+    q = check.vector("q_filter", [1.0] if q_filter is None else q_filter).copy()
+    if len(q) % 2 == 0 or not np.allclose(q, q[::-1], rtol=0, atol=1e-12):
+        raise ValueError(
+            f"q_filter must be symmetric with an odd number of taps, got {q}; "
+            "try [0.25, 0.5, 0.25], or pass cutoff"
+        )
+    return q

@@ -1,0 +1,1 @@
+"""Frozen maps for a drive: CSV, C headers and moteus commands."""

@@ -1,0 +1,241 @@
+"""Maps as text for spreadsheets and firmware."""
+
+import csv
+import io
+import os
+import re
+from dataclasses import replace
+
+import numpy as np
+
+from .. import _checks as check
+from .._files import write_text
+from ..gp.position_map import Harmonics, PositionMap
+from ._c_header import harmonics_header, table_header
+from ._interpolation import MAX_SIZE, interpolation_error, sample, warn_if_coarse
+
+_DEFAULT_SIZE = 1024
+_MOTEUS_SIZE = 1024
+_TURN = {r"rad(ians?)?": 2 * np.pi, r"deg(rees?)?|°": 360.0, r"turns?|rev(s|olutions?)?": 1.0}
+
+
+class Export(str):
+    """The text of an export. It is a `str` that also knows its error and can save itself.
+
+    Attributes
+    ----------
+    worst_error : float
+        Largest distance between the exported function and the map, in command units.
+    """
+
+    worst_error: float
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write the text in UTF-8. A file at `path` is replaced only by a complete new one."""
+        write_text(path, self)
+
+
+def _export(text: str, worst_error: float) -> Export:
+    export = Export(text)
+    export.worst_error = worst_error
+    return export
+
+
+def _terms(position_map: PositionMap, *, repeating: bool = True) -> Harmonics:
+    """Return the harmonics of the map. If they must be `repeating`, their orders are whole."""
+    check.instance("position_map", position_map, PositionMap, "make one with fit_map or load_map")
+    terms = position_map.harmonics
+    terms = terms.select(terms.amplitude > 1e-14 * terms.amplitude.max(initial=0))
+    nearest = np.round(terms.order)
+    whole = np.abs(terms.order - nearest) <= 1e-13 * nearest
+    if repeating and not whole.all():
+        raise ValueError(
+            f"position_map must repeat over its period of {position_map.period:g} to fit in a "
+            f"table, but has order {terms.order[~whole][0]:.10g}; choose a period that holds "
+            'whole cycles, or use to_c_header with form="harmonics"'
+        )
+    return replace(terms, order=np.where(whole, nearest, terms.order))
+
+
+def _labelled(name: str, unit: str) -> str:
+    return f"{name} [{' '.join(unit.split())}]" if unit else name
+
+
+def to_csv(position_map: PositionMap, *, size: int = _DEFAULT_SIZE) -> Export:
+    """Return a table of position and value over one period, as CSV text.
+
+    Parameters
+    ----------
+    position_map : PositionMap
+        It must repeat over its period.
+    size : int
+        Number of rows. Row i lies at ``i / size`` of the period.
+
+    Returns
+    -------
+    str
+        With ``worst_error`` for linear interpolation, in command units, and ``save(path)``.
+
+    Warns
+    -----
+    UserWarning
+        If the table is too coarse for an order.
+
+    Examples
+    --------
+    >>> table = src.to_csv(src.PositionMap.from_harmonics(1, period=360, cos=2.0), size=8)
+    >>> table.splitlines()[:2], round(table.worst_error, 2)
+    (['position,value', '0.0,2.0'], 0.14)
+    """
+    terms, size = _terms(position_map), check.integer("size", size, 1, MAX_SIZE)
+    table = sample(terms, size)
+    warn_if_coarse(terms, size, "raise size")
+    writer = csv.writer(text := io.StringIO(), lineterminator="\n")
+    units = {"position": position_map.position_unit, "value": position_map.value_unit}
+    writer.writerow(_labelled(name, unit) for name, unit in units.items())
+    position = np.arange(size) * position_map.period / size
+    writer.writerows(zip(position.tolist(), table.tolist(), strict=True))
+    return _export(text.getvalue(), interpolation_error(terms, table))
+
+
+def to_c_header(
+    position_map: PositionMap,
+    *,
+    name: str = "position_map",
+    form: str = "table",
+    size: int | None = None,
+    comment: str = "",
+) -> Export:
+    """Return a C99 header that defines ``float <name>_at(float position)``.
+
+    It needs only ``<math.h>``, allocates nothing, and takes any position, wrapped or not.
+
+    Parameters
+    ----------
+    position_map : PositionMap
+        For a table, it must repeat over its period.
+    name : str
+        Start of each identifier: a letter, then letters, digits or underscores.
+    form : {"table", "harmonics"}
+        A linearly interpolated table, or a sum of cosines.
+    size : int, optional
+        Entries of the table, by default 1024; or how many of the largest harmonics to keep,
+        by default all.
+    comment : str
+        Any text, for the top of the file.
+
+    Returns
+    -------
+    str
+        With ``worst_error``, in command units and with float rounding, and ``save(path)``.
+
+    Warns
+    -----
+    UserWarning
+        If the table is too coarse for an order.
+
+    Examples
+    --------
+    >>> cogging = src.PositionMap.from_harmonics(12, period=2 * np.pi, sin=0.1)
+    >>> header = src.to_c_header(cogging, name="cogging")
+    >>> "float cogging_at(float position)" in header, header.worst_error < 1e-4
+    (True, True)
+    """
+    terms = _terms(
+        position_map, repeating=check.choice("form", form, ("table", "harmonics")) == "table"
+    )
+    if not re.fullmatch(r"[A-Za-z][A-Za-z0-9_]*", check.instance("name", name, str)):
+        raise ValueError(
+            f"name must be a C identifier that starts with a letter, got {name!r}; "
+            "put other text in comment"
+        )
+    check.instance("comment", comment, str)
+    size = None if size is None else check.integer("size", size, 1, MAX_SIZE)
+    period, hint = position_map.period, "change the units to suit a C float"
+    check.between("the map's period", period, 1e-20, 1e20, hint)
+    if total := terms.amplitude.sum():
+        check.between("the sum of the map's amplitudes", total, 1e-30, 1e30, hint)
+    rounding = np.finfo(np.float32).eps * terms.amplitude @ (4 * np.pi * terms.order + 8)
+
+    if form == "table":
+        table = sample(terms, size or _DEFAULT_SIZE)
+        warn_if_coarse(terms, len(table), 'raise size or use form="harmonics"')
+        error = float(interpolation_error(terms, table) + rounding)
+        text = table_header(name, _preamble(position_map, error, comment), period, table)
+    else:
+        ranked = np.argsort(-terms.amplitude, kind="stable")
+        kept, dropped = (
+            terms.select(np.sort(rows)) for rows in np.split(ranked, [size or MAX_SIZE])
+        )
+        whole = dropped.order % 1 == 0
+        error = interpolation_error(dropped.select(whole), np.zeros(1))
+        error = float(error + dropped.amplitude[~whole].sum() + rounding)
+        text = harmonics_header(name, _preamble(position_map, error, comment), period, kept)
+    return _export(text, error)
+
+
+def _preamble(position_map: PositionMap, error: float, comment: str) -> str:
+    lines = [
+        "Position-dependent feedforward, written by spatialrc. Add it to the command.",
+        f"Period: {position_map.period:.17g} {position_map.position_unit}",
+        f"Worst error against the map: {error:.3g} {position_map.value_unit}",
+    ]
+    return "\n".join(lines + ["", comment] * bool(comment))
+
+
+def to_moteus(position_map: PositionMap) -> Export:
+    """Return the console commands that store the map as the cogging table of a moteus drive.
+
+    This is untried on hardware.
+
+    Parameters
+    ----------
+    position_map : PositionMap
+        In q-axis amperes. Its period must be one turn of the commutation encoder, with the
+        same zero and direction.
+
+    Returns
+    -------
+    str
+        With ``worst_error``, in A, for interpolation and rounding to int8, and ``save(path)``.
+
+    Warns
+    -----
+    UserWarning
+        If the 1024 entries are too coarse for an order.
+
+    Examples
+    --------
+    >>> lines = src.to_moteus(src.PositionMap.from_harmonics(1, period=1, cos=1.27)).splitlines()
+    >>> lines[:2]
+    ['conf set motor.cogging_dq_scale 0.01', 'conf set motor.cogging_dq_comp.0 127']
+    """
+    terms = _terms(position_map)
+    _check_moteus_units(position_map)
+    table = sample(terms, _MOTEUS_SIZE)
+    warn_if_coarse(terms, _MOTEUS_SIZE, "expect ripple to remain at those orders")
+    peak = check.between("the map's peak", np.abs(table).max(), 0, 1e30, "give it in amperes")
+    scale = np.float32(peak / 127 if peak > 1e-30 else 0.0)
+    entries = np.rint(table / (float(scale) or 1.0)).astype(int)
+    lines = [
+        f"conf set motor.cogging_dq_scale {np.format_float_positional(scale, trim='0')}",
+        *(f"conf set motor.cogging_dq_comp.{i} {entry}" for i, entry in enumerate(entries)),
+        "conf write",
+    ]
+    return _export("\n".join(lines) + "\n", interpolation_error(terms, entries * float(scale)))
+
+
+def _check_moteus_units(position_map: PositionMap) -> None:
+    """Refuse a map whose labels show that it is not in amperes over one turn."""
+    if not re.fullmatch(r"|a|amp(ere)?s?", position_map.value_unit.strip().lower()):
+        raise ValueError(
+            f"position_map must be in amperes, got value_unit={position_map.value_unit!r}; "
+            'scale it, then label it with with_units(value="A")'
+        )
+    unit, period = position_map.position_unit, position_map.period
+    for pattern, turn in _TURN.items():
+        if re.fullmatch(pattern, unit.strip().lower()) and abs(period / turn - 1) > 1e-3:
+            raise ValueError(
+                f"position_map must have a period of one turn, got {period:g} {unit}; fit it with "
+                f'period={turn:.7g} or, if that is one encoder turn, use with_units(position="")'
+            )

@@ -1,0 +1,1 @@
+"""Offline fitting: a map, its prior and its period from recorded samples."""

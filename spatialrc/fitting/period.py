@@ -1,0 +1,165 @@
+"""Refine a period that is only roughly known."""
+
+import warnings
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy.optimize import minimize_scalar
+from scipy.signal import find_peaks
+
+from .. import _checks as check
+from .._checks import Floats
+from ..gp.basis import Indices
+from ..gp.kernels import PERIOD_HINT
+from ._evidence import Posterior, Samples
+from ._sampling import steady_step
+from ._selection import choose_lines, highest_order
+from ._spectrum import fourier_sums
+
+_FINENESS = 8
+"""Points of the spectrum per cycle over the whole travel."""
+
+
+def refine_period(
+    position: ArrayLike, values: ArrayLike, *, period: float, tolerance: float = 0.05
+) -> float:
+    """Return the period near `period` over which `values` repeat best.
+
+    Parameters
+    ----------
+    position : array_like
+        Not wrapped, and spanning at least one and a half periods.
+    values : array_like
+        One per position, in any unit.
+    period : float
+        First guess, in position units.
+    tolerance : float
+        How far off the guess may be, as a share of it, up to 0.3.
+
+    Returns
+    -------
+    float
+        In position units.
+
+    Raises
+    ------
+    ValueError
+        If nothing repeats within the tolerance.
+
+    Warns
+    -----
+    UserWarning
+        If several periods fit alike, as orders 71 and 72 do for one sine. The one nearest to the
+        guess is returned.
+
+    Examples
+    --------
+    >>> x = np.linspace(0, 200, 2000)
+    >>> force = np.sin(2 * np.pi * x / 24.3) + 0.5 * np.sin(6 * np.pi * x / 24.3)
+    >>> round(src.refine_period(x, force, period=25), 4)
+    24.3
+    """
+    position, values = check.vector("position", position), check.vector("values", values)
+    check.same_length(position=position, values=values)
+    check.integer("the number of samples", len(values), 8, hint="log more")
+    period = check.positive("period", period, PERIOD_HINT)
+    tolerance = check.between("tolerance", tolerance, 1e-9, 0.3, "it is a share of period")
+    turns = (position - position.min()) / period
+    hint = "log more travel, and do not wrap position"
+    check.between("the span of position, in periods,", turns.max(), 1.5, 1e9, hint)
+
+    # A long log has a spectrum too fine to scan, so start on a part and widen it.
+    span = min(turns.max(), max(64.0, np.sort(turns)[:4000][-1]))
+    near = turns <= span
+    rates, top = _candidates(turns[near], values[near], tolerance)
+    found = [_examine(turns[near], values[near], rate, top) for rate in rates]
+    found = [item for item in found if item[2].size and abs(1 / item[1] - 1) < 1.02 * tolerance]
+    if not found:
+        raise ValueError(
+            f"values do not repeat within tolerance={tolerance:g} of period={period:g}; "
+            "check the guess and its unit, or raise tolerance"
+        )
+    best = max(score for score, _, _ in found)
+    alike = [(rate, orders) for score, rate, orders in found if score > best - 3]
+    rate, orders = min(alike, key=lambda item: abs(1 / item[0] - 1))
+    others = [period / other for other, _ in alike if abs(other - rate) * span * orders[-1] > 0.5]
+    if others:
+        warnings.warn(
+            f"values also repeat every {', '.join(f'{other:.6g}' for other in others)}; the period "
+            f"nearest to {period:g} is returned, so lower tolerance={tolerance:g} if you can",
+            stacklevel=2,
+        )
+    while span < turns.max():
+        span *= 4
+        rate = _polish(turns[turns <= span], values[turns <= span], rate, orders)
+    return float(period / rate)
+
+
+def _main_lobes(power: Floats) -> Floats:
+    """Return the `power` that lies above the noise and above the side lobes of strong lines."""
+    floor = np.full(len(power), max(6 * np.median(power), 1e-3 * power.max()))
+    peaks = find_peaks(power, height=floor[0], distance=2 * _FINENESS)[0]
+    for peak in peaks[np.argsort(-power[peaks])[:16]]:
+        cycles = np.abs(np.arange(len(power)) - peak) / _FINENESS
+        side = cycles >= 0.9
+        floor[side] = np.maximum(floor[side], 2 * power[peak] / (np.pi * cycles[side]) ** 2)
+    return np.maximum(power - floor, 0)
+
+
+def _candidates(turns: Floats, values: Floats, tolerance: float) -> tuple[Floats, int]:
+    """Return the rates, guess over period, whose orders gather most power, and the top order."""
+    length = _FINENESS * turns.max()
+    size = int(min(1024 * length, 2**18))
+    # Aliases line up best when a period holds a whole number of samples, which would mislead.
+    if step := max(steady_step(turns), steady_step(np.sort(turns))):
+        size = int(min(size, length / step / 2))
+    centred = values - values.mean()
+    centred /= np.abs(centred).max() or 1.0
+    excess = _main_lobes(np.abs(fourier_sums(turns / length, centred, size)) ** 2)
+    top = int(np.flatnonzero(excess).max(initial=0) / length * (1 + tolerance)) + 1
+    low, high = 1 / (1 + tolerance), 1 / (1 - tolerance)
+    rates = np.linspace(low, high, int(2 * (high - low) * length * top) + 5)
+    score, bins = np.zeros(len(rates)), np.arange(size + 1.0)
+    for order in range(1, top + 1):
+        score += np.interp(order * rates * length, bins, excess, right=0.0)
+    padded = np.r_[0, score, 0]
+    peaks = np.flatnonzero((score > padded[:-2]) & (score >= padded[2:]))
+    peaks = peaks[score[peaks] > 0.85 * score.max()]
+    if not peaks.size:
+        return np.empty(0), top
+    strongest = peaks[np.argsort(-score[peaks])[:6]]
+    return rates[np.union1d(strongest, peaks[np.abs(rates[peaks] - 1).argmin()])], top
+
+
+def _samples(turns: Floats, values: Floats, top: int) -> Samples:
+    return Samples(turns, values, np.ones((len(turns), 1)), top)
+
+
+def _examine(turns: Floats, values: Floats, rate: float, top: int) -> tuple[float, float, Indices]:
+    """Return the score, the polished rate and the orders of one candidate."""
+    for _ in range(2):
+        samples = _samples(turns * rate, values, max(top, 16))
+        prior = choose_lines(samples, highest_order(samples))
+        orders = prior.posterior.orders
+        orders = np.sort(orders[np.argsort(-prior.lines[orders])[:24]])
+        if not orders.size:
+            break
+        rate = _polish(turns, values, rate, orders)
+    return prior.score, rate, orders
+
+
+def _polish(turns: Floats, values: Floats, rate: float, orders: Indices) -> float:
+    """Return the nearby rate at which `orders` leave the least residual."""
+    ratios = np.zeros(orders[-1] + 1)
+    ratios[orders] = 1e6
+    reach = 0.4 / (turns.max() * orders[-1])
+
+    def misfit(x: float) -> float:
+        return -Posterior(_samples(turns * (rate + x * reach), values, orders[-1]), ratios).evidence
+
+    for _ in range(8):  # a weak high order makes the reach shorter than the error
+        x = minimize_scalar(misfit, bounds=(-1, 1), method="bounded", options={"xatol": 1e-3}).x
+        rate += x * reach
+        if abs(x) < 0.99:
+            break
+    return rate

@@ -1,1 +1,0 @@
-"""Log files in, firmware tables out."""
