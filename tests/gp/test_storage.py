@@ -11,7 +11,7 @@ import spatialrc as src
 from cases import dense_gp
 from spatialrc.gp.position_map import load_map
 
-VERSION_1 = Path(__file__).parent.parents[1] / "fixtures" / "map_v1.json"
+VERSION_1 = Path(__file__).parents[1] / "fixtures" / "map_v1.json"
 AT = np.linspace(-900, 900, 301)
 
 
