@@ -105,6 +105,7 @@ class Criterion:
         """
         model, angle, rho = self.model, self.mismatch.angle, self.retention
         q, learning = self._filter(slow or fast * 1e-9)
+        learning = learning | self._filter(fast)[1]  # it may leave a notch
         unit = 2 * np.pi / model.period
         centre = np.minimum(self.orders * unit * fast, 2 * np.pi * model.settings["band"])
         left = np.searchsorted(angle, (self.orders - REACH) * unit * slow, "right") - 1

@@ -3,6 +3,8 @@
 from collections.abc import Iterable
 from dataclasses import KW_ONLY, dataclass
 
+import numpy as np
+
 from ... import _checks as check
 from ...gp.kernels import Kernel
 
@@ -40,6 +42,8 @@ class GPMemory:
         with the map so that friction and inertia stay out of it.
     cutoff : float, optional
         In Hz. Orders that pass it during a period keep what they had learned.
+    notches : sequence of (float, float)
+        Bands in Hz. Orders that enter one during a period keep what they had learned.
 
     Examples
     --------
@@ -54,6 +58,7 @@ class GPMemory:
     update: str = "period"
     terms: Iterable[str] = ()
     cutoff: float | None = None
+    notches: Iterable[tuple[float, float]] = ()
 
     def __post_init__(self) -> None:
         check.instance("kernel", self.kernel, Kernel, "use PeriodicKernel or HarmonicKernel")
@@ -67,8 +72,17 @@ class GPMemory:
             "retention": check.between("retention", self.retention, 0, 1, "it is a share"),
             "stride": check.integer("stride", self.stride, 1, 2**31, "1 uses every sample"),
             "terms": tuple(term for term in TERM_UNITS if term in terms),
+            "notches": _bands(self.notches),
         }
         if self.cutoff is not None:
             checked["cutoff"] = check.positive("cutoff", self.cutoff, "give it in Hz, or None")
         for name, value in checked.items():
             object.__setattr__(self, name, value)
+
+
+def _bands(notches: Iterable[tuple[float, float]]) -> tuple[tuple[float, float], ...]:
+    """Return `notches` as checked pairs, the lowest first."""
+    bands = check.array("notches", notches)  # type: ignore[arg-type]
+    if bands.size and not (bands.shape[1:] == (2,) and np.all(np.diff(bands, prepend=0) > 0)):
+        raise ValueError(f"notches must be pairs 0 < low < high, got {notches!r}; give them in Hz")
+    return tuple(sorted(map(tuple, bands.reshape(-1, 2).tolist())))

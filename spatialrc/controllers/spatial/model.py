@@ -126,7 +126,10 @@ class Model:
         """Return which `frequency` (per position unit) may learn at a top `speed` (per sample)."""
         # N observations settle at most N unknowns, which is half an order short of Nyquist.
         solvable = law.NYQUIST / self.memory.stride - 0.5 * speed / self.period
-        return frequency * speed <= max(min(self.settings["band"], solvable), 0.0)
+        free = frequency * speed <= max(min(self.settings["band"], solvable), 0.0)
+        for low, high in self.memory.notches:
+            free &= (frequency * speed < low * self.dt) | (frequency * speed > high * self.dt)
+        return free
 
     def _lay_out(self, learning_filter: PreviewFilter) -> dict[str, slice]:
         gram_sums = sums.gram_sums_size(len(self.rest), self.size)
