@@ -3,7 +3,6 @@
 import copy
 import os
 from collections.abc import Callable
-from dataclasses import dataclass
 from typing import TYPE_CHECKING, Self
 
 import numpy as np
@@ -12,62 +11,16 @@ from numpy.typing import ArrayLike
 from .. import _checks as check
 from .._checks import Floats
 from ..plots.maps import plot_map
-from . import storage
-from .basis import MAX_ORDER, Basis
-from .kernels import PERIOD_HINT, harmonic_basis, per_order
+from . import _construction, _series, _storage
+from ._construction import sample_function
+from ._series import Harmonics, Series
+from .basis import Basis
 from .regression import Spread
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-
-@dataclass(frozen=True, eq=False)
-class Harmonics:
-    """A map as the sum of ``cos * cos(order θ) + sin * sin(order θ)``, θ = 2π position / period.
-
-    Attributes
-    ----------
-    order : ndarray
-        Cycles per period.
-    cos, sin : ndarray
-        Coefficients, in command units.
-    std : ndarray
-        Posterior standard deviation of a coefficient, in command units.
-    """
-
-    order: Floats
-    cos: Floats
-    sin: Floats
-    std: Floats
-
-    @property
-    def amplitude(self) -> Floats:
-        """Peak of each order, in command units."""
-        return np.hypot(self.cos, self.sin)
-
-    @property
-    def phase(self) -> Floats:
-        """Phase in ``amplitude * cos(order θ + phase)``, in rad."""
-        return np.arctan2(-self.sin, self.cos)
-
-    def select(self, rows: np.ndarray) -> "Harmonics":  # noqa: D102
-        return Harmonics(self.order[rows], self.cos[rows], self.sin[rows], self.std[rows])
-
-
-def sample_function(name: str, function: Callable[..., ArrayLike], position: Floats) -> Floats:
-    """Return a user's `function` at each position, whether or not it takes arrays."""
-    try:
-        values = np.asarray(function(position.copy()))
-    except (TypeError, ValueError):
-        values = np.empty(0)
-    if values.shape != position.shape:
-        values = np.array([function(p) for p in position.tolist()])
-    if values.size != position.size:
-        raise ValueError(
-            f"{name} must return one number per position, got shape {values.shape} "
-            f"for {len(position)} positions"
-        )
-    return check.vector(f"the result of {name}", values)
+__all__ = ["Harmonics", "PositionMap", "load_map", "sample_function"]
 
 
 class PositionMap:
@@ -75,12 +28,17 @@ class PositionMap:
 
     A learned or fitted map is **what is added to the command**, so it is the negative of the
     disturbance. Maps come from `fit_map`, `simulate`, `load_map` and the ``from_`` methods.
-    They can be negated and scaled, and calling one gives its `mean`.
+    Calling one gives its `mean`. They can be negated, scaled, added and subtracted. A sum takes
+    the errors of its parts as independent, has the longer `period`, and covers the travel that
+    the parts share.
 
     Attributes
     ----------
     position_unit, value_unit : str
         Labels for plots, files and exports; empty if unknown. See `with_units`.
+    travel : (float, float) or None
+        Start and stop of the interval that the map covers, in position units, if it does not
+        repeat. Outside it, `mean` and `std` hold their value at the nearer end.
 
     Examples
     --------
@@ -99,7 +57,9 @@ class PositionMap:
         *,
         position_unit: str = "",
         value_unit: str = "",
+        travel: tuple[float, float] | None = None,
     ) -> None:
+        self.travel = None if travel is None else _series.interval("travel", travel)
         hint = 'it is a label, such as "rad" or "A"'
         self.position_unit = check.instance("position_unit", position_unit, str, hint)
         self.value_unit = check.instance("value_unit", value_unit, str, hint)
@@ -125,11 +85,7 @@ class PositionMap:
         cos, sin : float or array_like
             Coefficient of each order, in command units.
         """
-        orders = check.vector("orders", np.atleast_1d(orders))
-        basis, *columns = harmonic_basis(check.positive("period", period, PERIOD_HINT), orders)
-        values = np.r_[per_order("cos", cos, orders), per_order("sin", sin, orders) * (orders > 0)]
-        weights = np.bincount(np.concatenate(columns), values, basis.size)
-        return PositionMap(basis, weights.astype(float))
+        return PositionMap(*_construction.from_harmonics(orders, period, cos, sin))
 
     @classmethod
     def from_table(
@@ -147,16 +103,7 @@ class PositionMap:
         max_order : int, optional
             Drop the orders above this one, which makes the map faster to evaluate.
         """
-        period = check.positive("period", period, PERIOD_HINT)
-        values = check.vector("values", values)
-        spectrum = np.fft.rfft(values) / len(values)
-        spectrum[1 : (len(values) + 1) // 2] *= 2
-        if max_order is not None:
-            spectrum = spectrum[: check.integer("max_order", max_order, 0) + 1]
-        top = int(np.flatnonzero(abs(spectrum) > 1e-14 * abs(spectrum).max()).max(initial=0))
-        check.integer("the highest order of values", top, 0, MAX_ORDER, "pass max_order")
-        spectrum = spectrum[: top + 1]
-        return PositionMap(Basis(period, ((period, top),)), np.r_[spectrum.real, -spectrum.imag])
+        return PositionMap(*_construction.from_table(values, period, max_order))
 
     @classmethod
     def from_function(
@@ -178,21 +125,7 @@ class PositionMap:
         ValueError
             If the series misses more than 5% of the function's RMS in the next period.
         """
-        period = check.positive("period", period, PERIOD_HINT)
-        size = 8 * (check.integer("max_order", max_order, 0, MAX_ORDER) + 1)
-        grid = np.arange(size) / size * period
-        values = sample_function("function", function, grid)
-        result = cls.from_table(values, period=period, max_order=max_order)
-        later = period * (1 + np.arange(1, 998) * np.sqrt(2) % 1)
-        truth = sample_function("function", function, later)
-        miss = np.linalg.norm(result.mean(later) - truth)
-        if miss > 0.05 * np.linalg.norm(truth):
-            raise ValueError(
-                f"function must repeat every period={period:g} and be smooth at "
-                f"max_order={max_order}, but its series is off by {miss / len(later) ** 0.5:.3g} "
-                "RMS; correct period or raise max_order"
-            )
-        return result
+        return PositionMap(*_construction.from_function(function, period, max_order))
 
     @property
     def period(self) -> float:
@@ -201,21 +134,16 @@ class PositionMap:
 
     @property
     def harmonics(self) -> Harmonics:
-        """The orders that the map holds, rising, with their coefficients and uncertainty."""
-        cos, sin = self.basis.pairs
-        variance = np.zeros(self.basis.size)
-        if self.spread is not None:
-            variance[self.spread.columns] = (self.spread.root**2).sum(axis=1)
-        order, weights = self.basis.orders[cos], self.weights
-        std = np.sqrt((variance[cos] + variance[sin]) / np.where(order > 0, 2, 1))
-        held = (weights[cos] != 0) | (weights[sin] != 0) | (std > 0)
-        return Harmonics(order[held], weights[cos][held], weights[sin][held], std[held])
+        """The orders that the map holds, rising, with their coefficients and uncertainty.
+
+        With a `travel` they describe the map only together, and only on that interval.
+        """
+        return _series.harmonics(self._parts)
 
     def mean(self, position: ArrayLike) -> Floats:
         """Return the map at `position` (any shape, wrapped or not), in command units."""
-        position = check.array("position", position)
-        flat = np.require(position.ravel(), requirements=["C", "A", "W"])
-        return self.basis.evaluate(self.weights, flat).reshape(position.shape)[()]
+        flat, shape = self._inside(position)
+        return self.basis.evaluate(self.weights, flat).reshape(shape)[()]
 
     __call__ = mean
 
@@ -224,53 +152,66 @@ class PositionMap:
 
         It leaves out observation noise, and is zero for a map that was not learned or fitted.
         """
+        flat, shape = self._inside(position)
+        return _series.std(self._parts, flat).reshape(shape)[()]
+
+    def _inside(self, position: ArrayLike) -> tuple[Floats, tuple[int, ...]]:
+        """Return `position` as a vector for compiled code, within the travel, and its shape."""
         position = check.array("position", position)
-        flat, out = (
-            np.require(position.ravel(), requirements=["C", "A", "W"]),
-            np.zeros(position.size),
-        )
-        if self.spread is not None:
-            rows = 1 + 2**21 // self.basis.size
-            for start in range(0, len(flat), rows):
-                features = self.basis.features(flat[start : start + rows], self.spread.columns)
-                scaled = features @ self.spread.root
-                out[start : start + rows] = np.linalg.norm(scaled, axis=1)
-        return out.reshape(position.shape)[()]
+        flat = position.ravel() if self.travel is None else position.ravel().clip(*self.travel)
+        return np.require(flat, requirements=["C", "A", "W"]), position.shape
 
     def shifted(self, offset: float) -> "PositionMap":
         """Return the map whose value at p is this one's at ``p + offset`` (position units)."""
-        cos, sin = self.basis.pairs
-        angle = 2 * np.pi * self.basis.orders[cos] * check.number("offset", offset) / self.period
-        along, across = np.cos(angle)[:, None], np.sin(angle)[:, None]
+        offset, travel = check.number("offset", offset), self.travel
+        travel = travel and (travel[0] - offset, travel[1] - offset)
+        return self._derived(_series.shifted(self._parts, offset), travel)
 
-        def rotate(rows: Floats) -> Floats:
-            out = np.zeros_like(rows)
-            out[cos] = along * rows[cos] + across * rows[sin]
-            out[sin] = along * rows[sin] - across * rows[cos]
-            return out
+    def mirrored(self) -> "PositionMap":
+        """Return the map whose value at p is this one's at ``-p``.
 
-        spread = self.spread
-        if spread is not None:
-            root = np.zeros((self.basis.size, spread.root.shape[1]))
-            root[spread.columns] = spread.root
-            root = rotate(root)
-            spread = Spread(np.flatnonzero(root.any(axis=1)), root[root.any(axis=1)])
-        return self._derived(rotate(self.weights[:, None])[:, 0], spread)
+        It suits an encoder that counts the other way. If the command's direction is reversed
+        too, negate the result.
+        """
+        travel = self.travel and (0.0 - self.travel[1], 0.0 - self.travel[0])
+        return self._derived(_series.mirrored(self._parts), travel)
 
     def __mul__(self, factor: float) -> "PositionMap":
-        factor, spread = check.number("factor", factor), self.spread
-        if spread is not None:
-            spread = Spread(spread.columns, factor * spread.root)
-        return self._derived(factor * self.weights, spread)
+        scaled = _series.scaled(self._parts, check.number("factor", factor))
+        return self._derived(scaled, self.travel)
 
     __rmul__ = __mul__
 
     def __neg__(self) -> "PositionMap":
         return self * -1.0
 
-    def _derived(self, weights: Floats, spread: Spread | None) -> "PositionMap":
+    def __add__(self, other: "PositionMap | float") -> "PositionMap":
+        if not isinstance(other, PositionMap):
+            weights = self.weights.copy()
+            weights[0] += check.number("what is added to a map", other, "or another PositionMap")
+            return self._derived(Series(self.basis, weights, self.spread), self.travel)
+        return PositionMap(
+            *_series.added(self._parts, other._parts),
+            position_unit=_shared_unit("position_unit", self.position_unit, other.position_unit),
+            value_unit=_shared_unit("value_unit", self.value_unit, other.value_unit),
+            travel=_shared_travel(self.travel, other.travel),
+        )
+
+    __radd__ = __add__
+
+    def __sub__(self, other: "PositionMap | float") -> "PositionMap":
+        return -(-self + other)
+
+    def __rsub__(self, other: float) -> "PositionMap":
+        return -self + other
+
+    @property
+    def _parts(self) -> Series:
+        return Series(self.basis, self.weights, self.spread)
+
+    def _derived(self, series: Series, travel: tuple[float, float] | None) -> "PositionMap":
         units = {"position_unit": self.position_unit, "value_unit": self.value_unit}
-        return PositionMap(self.basis, weights, spread, **units)
+        return PositionMap(*series, **units, travel=travel)
 
     def with_units(self, *, position: str | None = None, value: str | None = None) -> Self:
         """Return a copy with other unit labels. No number is converted.
@@ -293,12 +234,12 @@ class PositionMap:
         A file at `path` is replaced only once the new one is complete.
         """
         units = self.position_unit, self.value_unit
-        storage.write(path, storage.Stored(self.basis, self.weights, self.spread, *units))
+        _storage.write(path, _storage.Stored(self.basis, self.weights, self.spread, *units))
 
     def plot(
         self, *, truth: Callable[..., ArrayLike] | None = None, ax: "Axes | None" = None
     ) -> "Axes":
-        """Draw one period of the map with its band of two standard deviations.
+        """Draw one period of the map, or its travel, with its band of two standard deviations.
 
         Parameters
         ----------
@@ -307,13 +248,24 @@ class PositionMap:
         ax : matplotlib.axes.Axes, optional
             Where to draw. By default, a new figure.
         """
-        points = int(np.clip(16 * self.basis.orders.max(), 500, 20_000))
-        grid = np.linspace(0, self.period, points)
+        grid = self._grid()
         exact = None if truth is None else sample_function("truth", truth, grid)
         units = self.position_unit, self.value_unit
         return plot_map(grid, self.mean(grid), self.std(grid), exact, ax, units)
 
+    def _grid(self) -> Floats:
+        """Return positions over the travel or one period, close enough to draw the map."""
+        start, stop = self.travel or (0.0, self.period)
+        cycles = self.basis.orders.max() * (stop - start) / self.period
+        return np.linspace(start, stop, int(np.clip(16 * cycles, 500, 20_000)))
+
     def __repr__(self) -> str:
+        if self.travel is not None:
+            values = self.mean(self._grid())
+            return (
+                f"<PositionMap: travel {self.travel[0]:g} to {self.travel[1]:g}, "
+                f"values from {values.min():.3g} to {values.max():.3g}>"
+            )
         harmonics = self.harmonics
         amplitude = harmonics.amplitude
         largest = ", ".join(
@@ -323,6 +275,29 @@ class PositionMap:
             f"<PositionMap: period {self.period:g}, {len(amplitude)} orders, "
             f"largest amplitudes {{{largest}}}>"
         )
+
+
+def _shared_unit(name: str, first: str, second: str) -> str:
+    if first and second and first != second:
+        raise ValueError(
+            f"maps must have the same {name} to be added, got {first!r} and {second!r}; "
+            "convert one, and label it with with_units"
+        )
+    return first or second
+
+
+def _shared_travel(
+    first: tuple[float, float] | None, second: tuple[float, float] | None
+) -> tuple[float, float] | None:
+    if first is None or second is None:
+        return first or second
+    start, stop = max(first[0], second[0]), min(first[1], second[1])
+    if stop - start <= 1e-9 * min(first[1] - first[0], second[1] - second[0]):
+        raise ValueError(
+            f"maps must share some travel to be added, got {first} and {second}; "
+            "use shifted to give them the same zero"
+        )
+    return start, stop
 
 
 def load_map(path: str | os.PathLike[str]) -> PositionMap:
@@ -341,4 +316,4 @@ def load_map(path: str | os.PathLike[str]) -> PositionMap:
     ...     src.load_map(f"{folder}/map.json")
     <PositionMap: period 360, 1 orders, largest amplitudes {12: 0.5}>
     """
-    return PositionMap(**storage.read(path)._asdict())
+    return PositionMap(**_storage.read(path)._asdict())
