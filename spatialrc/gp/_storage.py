@@ -1,4 +1,4 @@
-"""The JSON file of a map. docs/exports.md describes its fields."""
+"""The JSON file of a map or a feedforward. docs/exports.md describes its fields."""
 
 import base64
 import json
@@ -12,30 +12,75 @@ import numpy as np
 from .. import _checks as check
 from .._checks import Floats
 from .._files import as_path, write_text
+from ._series import interval
 from .basis import MAX_HARMONICS, MAX_ORDER, Basis
 from .regression import Spread
 
 FORMAT = "spatialrc-map"
-VERSION = 1
+VERSION = 2
 SIGN = "added to the command"
+PLAIN = "plain"
+"""Name of the map that no signal scales."""
+
 MAX_BYTES = 2**27
+_MAX_NAMES = 256
 _MAX_COLUMNS = 2**22
 _MAX_RANK = 2 * MAX_HARMONICS + 16
+_MAX_BRACKETS = 2**22
+"""An empty list takes 3 bytes in a file but 64 in memory, so the size alone is no limit."""
+
 _ENCODING = "base64 of zlib of little-endian float64, row by row"
 
 
 class Stored(NamedTuple):
-    """What a file holds."""
+    """One map, as the arguments of its class."""
 
     basis: Basis
     weights: Floats
     spread: Spread | None
     position_unit: str
     value_unit: str
+    travel: tuple[float, float] | None
 
 
-def write(path: str | os.PathLike[str], stored: Stored) -> None:
-    """Write `stored` to `path` atomically."""
+class Content(NamedTuple):
+    """What a file holds."""
+
+    maps: dict[str, Stored]
+    terms: dict[str, float]
+    ranges: dict[str, tuple[float, float]]
+
+    @property
+    def single(self) -> bool:
+        """Whether it is the plain map and nothing else."""
+        return list(self.maps) == [PLAIN] and not self.terms and not self.ranges
+
+
+def write(path: str | os.PathLike[str], content: Content) -> None:
+    """Write `content` to `path` atomically, in the oldest version that holds all of it."""
+    fields: dict[str, Any] = {"format": FORMAT, "version": 1, "sign": SIGN}
+    if content.single and content.maps[PLAIN].travel is None:
+        fields |= _describe(content.maps[PLAIN])
+    else:
+        maps = {
+            name: {"travel": stored.travel and list(stored.travel), **_describe(stored)}
+            for name, stored in content.maps.items()
+        }
+        ranges = {name: list(ends) for name, ends in content.ranges.items()}
+        fields |= {"version": 2, "terms": content.terms, "ranges": ranges, "maps": maps}
+    try:
+        _parse(fields)  # so that no file is written that could not be opened
+        text = _dumps(fields, 3 if "maps" in fields else 1) + "\n"
+        check.integer("the size in bytes", len(text), 0, MAX_BYTES)
+        check.integer("the number of brackets", _brackets(text.encode()), 0, _MAX_BRACKETS)
+    except ValueError as error:
+        raise ValueError(
+            f"the map is too large to store, or not valid: {error}; use fewer orders"
+        ) from None
+    write_text(path, text)
+
+
+def _describe(stored: Stored) -> dict[str, Any]:
     series = []
     for period, start, count in stored.basis.table.tolist():
         cos, sin = stored.weights[start : start + 2 * count].reshape(2, count).tolist()
@@ -49,33 +94,38 @@ def write(path: str | os.PathLike[str], stored: Stored) -> None:
             "encoding": _ENCODING,
             "root": base64.b64encode(zlib.compress(root.astype("<f8").tobytes(), 1)).decode(),
         }
-    fields = {
-        "format": FORMAT,
-        "version": VERSION,
-        "sign": SIGN,
+    return {
         "units": {"position": stored.position_unit, "value": stored.value_unit},
         "period": stored.basis.period,
         "series": series,
         "uncertainty": uncertainty,
     }
-    lines = (f'  "{key}": {json.dumps(value, allow_nan=False)}' for key, value in fields.items())
-    text = "{\n" + ",\n".join(lines) + "\n}\n"
-    if len(text) > MAX_BYTES or stored.basis.size > _MAX_COLUMNS:
-        raise ValueError(
-            f"the map is too large to store ({len(text):,} bytes, {stored.basis.size:,} "
-            f"coefficients; at most {MAX_BYTES:,} and {_MAX_COLUMNS:,}); use fewer orders"
-        )
-    write_text(path, text)
 
 
-def read(path: str | os.PathLike[str]) -> Stored:
+def _dumps(value: object, depth: int, indent: str = "") -> str:
+    """Return JSON with a line per field down to `depth`, and no line per number."""
+    if not (depth and value and isinstance(value, dict)):
+        return json.dumps(value, allow_nan=False)
+    inner = indent + "  "
+    lines = (f"{inner}{json.dumps(k)}: {_dumps(v, depth - 1, inner)}" for k, v in value.items())
+    return "{\n" + ",\n".join(lines) + f"\n{indent}}}"
+
+
+def _brackets(content: bytes) -> int:
+    return content.count(b"[") + content.count(b"{")
+
+
+def read(path: str | os.PathLike[str]) -> Content:
     """Return the checked content of the file at `path`."""
     path = as_path(path)
-    remedy = "pass a file that PositionMap.save wrote"
+    remedy = "pass a file that the save method of a map or a feedforward wrote"
     with path.open("rb") as file:
         content = b"" if (large := path.stat().st_size > MAX_BYTES) else file.read(MAX_BYTES + 1)
-    if large or len(content) > MAX_BYTES:
-        raise ValueError(f"{path} is too large for a map (over {MAX_BYTES:,} bytes); {remedy}")
+    if large or len(content) > MAX_BYTES or _brackets(content) > _MAX_BRACKETS:
+        raise ValueError(
+            f"{path} is too large for a map (over {MAX_BYTES:,} bytes or {_MAX_BRACKETS:,} "
+            f"lists); {remedy}"
+        )
     try:
         fields = json.loads(content, object_pairs_hook=_unique)
     except (ValueError, RecursionError) as error:
@@ -116,9 +166,38 @@ def _numbers(fields: object, name: str) -> Floats:
     return check.array(f'"{name}"', np.array(values, dtype=float))
 
 
-def _parse(fields: dict[str, Any]) -> Stored:
-    check.integer('"version"', _field(fields, "version"), 1)
+def _named(fields: object, name: str) -> dict[str, Any]:
+    entries = _field(fields, name, dict)
+    check.integer(f'the length of "{name}"', len(entries), 0, _MAX_NAMES)
+    if "" in entries:
+        raise ValueError(f'"{name}" has an entry without a name')
+    return entries
+
+
+def _parse(fields: dict[str, Any]) -> Content:
+    version = check.integer('"version"', _field(fields, "version"), 1)
     check.choice('"sign"', _field(fields, "sign"), (SIGN,))
+    if version == 1:
+        return Content({PLAIN: _parse_map(fields, None, _MAX_RANK**2)}, {}, {})
+
+    maps, columns, room = {}, 0, _MAX_RANK**2  # the limits hold for all maps together
+    for name, entry in _named(fields, "maps").items():
+        endless = _field(entry, "travel") is None
+        travel = None if endless else interval('"travel"', _numbers(entry, "travel"))
+        maps[name] = stored = _parse_map(entry, travel, room)
+        columns += stored.basis.size
+        check.integer("the number of coefficients", columns, 2, _MAX_COLUMNS)
+        room -= 0 if stored.spread is None else stored.spread.root.size
+    terms, ranges = _named(fields, "terms"), _named(fields, "ranges")
+    return Content(
+        maps,
+        {name: check.number(f'the term "{name}"', value) for name, value in terms.items()},
+        {n: interval(f'the range of "{n}"', _numbers(ranges, n), strict=False) for n in ranges},
+    )
+
+
+def _parse_map(fields: object, travel: tuple[float, float] | None, room: int) -> Stored:
+    """Return one map, whose uncertainty may unpack to `room` numbers."""
     units = [_field(_field(fields, "units"), name, str) for name in ("position", "value")]
     series, weights = [], []
     for entry in _field(fields, "series", list):
@@ -136,17 +215,18 @@ def _parse(fields: dict[str, Any]) -> Stored:
     if any(cos[0] for cos in weights[2::2]):
         raise ValueError("only the first series may hold a constant")
     uncertainty = _field(fields, "uncertainty")
-    spread = None if uncertainty is None else _parse_spread(uncertainty, basis)
-    return Stored(basis, np.concatenate(weights), spread, *units)
+    spread = None if uncertainty is None else _parse_spread(uncertainty, basis, room)
+    return Stored(basis, np.concatenate(weights), spread, units[0], units[1], travel)
 
 
-def _parse_spread(fields: object, basis: Basis) -> Spread:
+def _parse_spread(fields: object, basis: Basis, room: int) -> Spread:
     check.choice('"encoding"', _field(fields, "encoding"), (_ENCODING,))
     columns = _numbers(fields, "columns")
     valid = np.isin(columns, np.arange(basis.size)).all()
     if not valid or len(np.unique(columns)) < len(columns) or len(columns) > _MAX_RANK:
         raise ValueError(f'"columns" must be distinct whole numbers below {basis.size}')
     rank = check.integer('"rank"', _field(fields, "rank"), 0, _MAX_RANK)
+    check.integer('the size of "root"', len(columns) * rank, 0, room)
     size, stream = 8 * len(columns) * rank, zlib.decompressobj()
     raw = stream.decompress(base64.b64decode(_field(fields, "root", str)), size + 1)
     if len(raw) != size or not stream.eof:

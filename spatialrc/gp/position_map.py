@@ -233,8 +233,7 @@ class PositionMap:
 
         A file at `path` is replaced only once the new one is complete.
         """
-        units = self.position_unit, self.value_unit
-        _storage.write(path, _storage.Stored(self.basis, self.weights, self.spread, *units))
+        _storage.write(path, _storage.Content({_storage.PLAIN: stored(self)}, {}, {}))
 
     def plot(
         self, *, truth: Callable[..., ArrayLike] | None = None, ax: "Axes | None" = None
@@ -300,6 +299,11 @@ def _shared_travel(
     return start, stop
 
 
+def stored(source: PositionMap) -> _storage.Stored:
+    """Return what a file keeps of a map."""
+    return _storage.Stored(*(getattr(source, name) for name in _storage.Stored._fields))
+
+
 def load_map(path: str | os.PathLike[str]) -> PositionMap:
     """Read the map that `PositionMap.save` wrote to `path`.
 
@@ -307,6 +311,7 @@ def load_map(path: str | os.PathLike[str]) -> PositionMap:
     ------
     ValueError
         If the file is truncated, damaged, of another kind, too large or of a newer version.
+        Also if it holds more than the plain map, which takes `load_feedforward`.
 
     Examples
     --------
@@ -316,4 +321,8 @@ def load_map(path: str | os.PathLike[str]) -> PositionMap:
     ...     src.load_map(f"{folder}/map.json")
     <PositionMap: period 360, 1 orders, largest amplitudes {12: 0.5}>
     """
-    return PositionMap(**_storage.read(path)._asdict())
+    content = _storage.read(path)
+    if not content.single:
+        held = ", ".join(f"{k} {list(v)}" for k, v in content._asdict().items() if v) or "nothing"
+        raise ValueError(f"{path} holds {held}, not the plain map alone; use load_feedforward")
+    return PositionMap(**content.maps[_storage.PLAIN]._asdict())
