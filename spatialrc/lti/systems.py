@@ -1,75 +1,24 @@
 """Checked, well-scaled discrete realisations of a user's systems."""
 
 import math
-import numbers
-import warnings
 from typing import TypeAlias
 
 import control as ct
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy.linalg import expm
 
 from .. import _checks
-from .._checks import Floats
 from ._evaluation import Evaluator
-from ._realisation import (
-    Matrices,
-    balanced,
-    continuous_cascade,
-    discrete_cascade,
-    shift_register,
-)
-from ._roots import Complexes, discrete_roots
+from ._hidden import without_hidden
+from ._realisation import Matrices
+from ._roots import Complexes
+from ._sampling import Model, checked, discretised, realised
+from ._two_inputs import SIGN_HINT, channels, feedback_part, joined
 
 System: TypeAlias = ct.StateSpace | ct.TransferFunction | float
 
 _MARGINAL = 1e-12  # A pole this close to the unit circle is on it, as far as rounding can tell.
-
-
-def _model(name: str, system: object) -> ct.StateSpace | ct.TransferFunction:
-    """Return `system` as a finite, proper SISO model."""
-    if isinstance(system, numbers.Real) or (isinstance(system, np.ndarray) and not system.ndim):
-        return shift_register([_checks.number(name, system)]).system(None)
-    if isinstance(system, ct.FrequencyResponseData):
-        raise TypeError(
-            f"{name} must be a model, got a FrequencyResponseData; pass a transfer function or "
-            "a state-space system, or design from a measured plant with fir_learning_filter"
-        )
-    if not isinstance(system, ct.StateSpace | ct.TransferFunction):
-        nonlinear = isinstance(system, ct.NonlinearIOSystem)
-        raise TypeError(
-            f"{name} must be a linear python-control system, got a {type(system).__name__}; "
-            + ("linearise it with control.linearize" if nonlinear else "use control.tf or .ss")
-        )
-    if not system.issiso():
-        raise ValueError(
-            f"{name} must be SISO, got {system.ninputs} inputs and {system.noutputs} outputs; "
-            f"select one channel, as in {name}[0, 0]"
-        )
-    if isinstance(system, ct.StateSpace):
-        parts = [system.A, system.B, system.C, system.D]
-    else:
-        parts = [system.num_array[0, 0], system.den_array[0, 0]]
-    for part in parts:
-        if not np.isfinite(part).all():
-            raise ValueError(
-                f"{name} must have finite coefficients, got {part[~np.isfinite(part)][0]}; "
-                "check how it was computed"
-            )
-    if isinstance(system, ct.TransferFunction):
-        above, below = (len(part) - 1 for part in _polynomials(system))
-        if above > below:
-            raise ValueError(
-                f"{name} must be proper, got an improper system with {above} zeros and {below} "
-                "poles; add a low-pass filter, for example to a derivative term"
-            )
-    return system
-
-
-def _polynomials(system: ct.TransferFunction) -> tuple[Floats, Floats]:
-    num, den = (np.asarray(part[0, 0], float) for part in (system.num_array, system.den_array))
-    return num[np.argmax(num != 0) :], den[np.argmax(den != 0) :]
+_NEGLIGIBLE = 1e-3  # A direct term that changes the closed loop by less than this share is dropped.
 
 
 def sample_time(dt: float | None, **systems: object) -> float:
@@ -107,74 +56,6 @@ def sample_time(dt: float | None, **systems: object) -> float:
     return first
 
 
-def _discrete(name: str, system: ct.StateSpace | ct.TransferFunction) -> Matrices:
-    if isinstance(system, ct.StateSpace):
-        return Matrices.of(system)
-    num, den = _polynomials(system)
-    if not den[1:].any() or not num.any():
-        return shift_register(np.concatenate([np.zeros(len(den) - len(num)), num / den[0]]))
-    (zeros, zero_error), (poles, pole_error) = discrete_roots(num), discrete_roots(den)
-    if max(zero_error, pole_error) > 0.01:
-        warnings.warn(
-            f"{name} is a discrete transfer function whose coefficients are too coarse for its "
-            "low frequencies; convert with control.ss before discretising or connecting systems",
-            stacklevel=4,
-        )
-    return discrete_cascade(zeros, poles)[0].times(num[0] / den[0])
-
-
-def _per_sample(system: ct.StateSpace | ct.TransferFunction, dt: float) -> Matrices:
-    """Return a continuous system with time counted in samples."""
-    if isinstance(system, ct.StateSpace):
-        a, b, c, d = Matrices.of(system)
-        return balanced(Matrices(a * dt, b * dt, c, d))
-    num, den = _polynomials(system)
-    cascade = continuous_cascade(*(np.asarray(np.roots(p) * dt, complex) for p in (num, den)))
-    return cascade.times(num[0] / den[0] * dt ** (len(den) - len(num)))
-
-
-def _hold(system: Matrices) -> Matrices:
-    n = len(system.b)
-    size = abs(system.b).max(initial=0.0) or 1.0
-    whole = np.zeros((n + 1, n + 1))
-    whole[:n, :n], whole[:n, n] = system.a, system.b / size
-    with np.errstate(all="ignore"):
-        whole = expm(whole)
-    return Matrices(whole[:n, :n], whole[:n, n] * size, system.c, system.d)
-
-
-def _tustin(system: Matrices) -> Matrices:
-    a, b, c, d = system
-    identity = np.eye(len(b))
-    try:
-        inverse = np.linalg.inv(identity - a / 2)
-    except np.linalg.LinAlgError:
-        inverse = np.full_like(a, np.nan)
-    b = inverse @ b
-    return Matrices(identity + inverse @ a, b, c @ inverse, d + float(c @ b) / 2)
-
-
-def _sampled(
-    name: str, system: ct.StateSpace | ct.TransferFunction, dt: float, method: str
-) -> Matrices:
-    if system.dt is None:
-        states = system.nstates if isinstance(system, ct.StateSpace) else None
-        if states or (states is None and len(_polynomials(system)[1]) > 1):
-            raise ValueError(
-                f"{name} has dynamics but dt=None, so it could be continuous or discrete; "
-                "build it with dt=0 or with its sample time"
-            )
-    if system.dt != 0:
-        return _discrete(name, system)
-    result = (_hold if method == "zoh" else _tustin)(_per_sample(system, dt))
-    if not all(np.isfinite(part).all() for part in result):
-        raise ValueError(
-            f"{name} has an unstable pole that is too fast to sample at dt={dt:g}; "
-            "check the signs of its poles, or use a smaller dt"
-        )
-    return balanced(result)
-
-
 def sampled(name: str, system: System, dt: float | None, *, method: str = "zoh") -> ct.StateSpace:
     """Return one system as a checked discrete realisation.
 
@@ -195,9 +76,68 @@ def sampled(name: str, system: System, dt: float | None, *, method: str = "zoh")
         A new system whose `dt` is a float.
     """
     _checks.choice("method", method, ("zoh", "tustin"))
-    model = _model(name, system)
+    model = checked(name, system)
     dt = sample_time(dt, **{name: model})
-    return _sampled(name, model, dt, method).system(dt)
+    return discretised(name, model, dt, method).system(dt)
+
+
+def has_two_inputs(controller: object) -> bool:
+    """Return whether `controller` takes r and y, in place of their difference."""
+    return isinstance(controller, Model) and (controller.ninputs, controller.noutputs) == (2, 1)
+
+
+def sampled_feedback(controller: System, dt: float | None) -> ct.StateSpace:
+    """Return the part of a controller that closes the loop: C_y in ``u = C_r r - C_y y``.
+
+    Parameters
+    ----------
+    controller : StateSpace, TransferFunction or float
+        With the input e, or the inputs r and y. A continuous one is sampled by Tustin's rule.
+    dt : float or None
+        Sample time in s. None takes that of `controller`.
+
+    Returns
+    -------
+    StateSpace
+        A new SISO system whose `dt` is a float. For one input it is the whole controller.
+    """
+    models = channels(controller)
+    dt = sample_time(dt, controller=controller)
+    return feedback_part(models, dt).system(dt)
+
+
+def sampled_controller(controller: System, dt: float | None) -> ct.StateSpace:
+    """Return any controller as a discrete system from r and y to u.
+
+    Parameters
+    ----------
+    controller : StateSpace, TransferFunction or float
+        With the input e, or the inputs r and y. A continuous one is sampled by Tustin's rule.
+    dt : float or None
+        Sample time in s. None takes that of `controller`.
+
+    Returns
+    -------
+    StateSpace
+        ``[C_r, -C_y]``. Both inputs share the states of an integrator, so none is hidden.
+
+    Examples
+    --------
+    >>> import control as ct
+    >>> pi = ct.tf([[[1, 8], [-2, -8]]], [[[1, 0], [1, 0]]])
+    >>> law = sampled_controller(pi, 0.001)
+    >>> law.input_labels, law.nstates
+    (['r', 'y'], 1)
+    """
+    models = channels(controller)
+    dt = sample_time(dt, controller=controller)
+    law = feedback_part(models, dt)
+    if has_two_inputs(controller):
+        r, y = joined(controller, law, dt)
+    else:
+        r, y = law, law._replace(b=-law.b, d=-law.d)
+    matrices = r.a, np.column_stack([r.b, y.b]), r.c[None, :], [[r.d, y.d]]
+    return ct.StateSpace(*matrices, dt, inputs=["r", "y"], outputs="u", remove_useless_states=False)
 
 
 def closed_loop(plant: Matrices, controller: Matrices) -> tuple[Matrices, Matrices]:
@@ -220,6 +160,27 @@ def closed_loop(plant: Matrices, controller: Matrices) -> tuple[Matrices, Matric
     return Matrices(a, load, y, direct), Matrices(a, reference, y, direct * controller.d)
 
 
+def slowest_pole(plant: Matrices, controller: Matrices) -> complex:
+    """Return the closed loop's pole of the largest magnitude, or 0 if it has none."""
+    a = closed_loop(plant, controller)[0].a
+    poles = np.append(1 + np.linalg.eigvals(a - np.eye(len(a))), 0)
+    return complex(poles[np.argmax(abs(poles))])
+
+
+def _without_negligible_term(plant: Matrices, controller: Matrices) -> Matrices:
+    """Drop a direct term that the loop does not feel, such as identification leaves behind."""
+    if not plant.d:
+        return plant
+    z = np.exp(1j * np.geomspace(1e-5, 3.14, 300))
+    p, c = Evaluator(plant)(z), Evaluator(controller)(z)
+    with np.errstate(all="ignore"):
+        scale = min(np.nanmax(abs(p / (1 + p * c))), np.nanmin(abs(p + 1 / c)))
+    proper = plant._replace(d=0.0)
+    if abs(plant.d) < _NEGLIGIBLE * scale and abs(slowest_pole(proper, controller)) < 1 - _MARGINAL:
+        return proper
+    return plant
+
+
 def sampled_loop(
     plant: System, controller: System, dt: float | None = None
 ) -> tuple[ct.StateSpace, ct.StateSpace]:
@@ -228,16 +189,19 @@ def sampled_loop(
     Parameters
     ----------
     plant : StateSpace or TransferFunction
-        A continuous plant is discretised with a zero-order hold.
+        A continuous plant is discretised with a zero-order hold. Hidden states, as in one
+        channel of a MIMO system, are dropped. So is a direct term that changes the closed loop
+        by less than 0.1%.
     controller : StateSpace, TransferFunction or float
-        A continuous controller is discretised with Tustin's rule, without prewarping.
+        With the input e, or the inputs r and y: ``u = C_r r - C_y y``. A continuous controller
+        is discretised with Tustin's rule, without prewarping.
     dt : float, optional
         Sample time in s. Needed if neither system has one.
 
     Returns
     -------
     plant, controller : StateSpace
-        New systems with the same float `dt`.
+        New SISO systems with the same float `dt`. Of two inputs, the controller is C_y.
 
     Raises
     ------
@@ -254,22 +218,29 @@ def sampled_loop(
     >>> plant.dt, controller.nstates
     (0.01, 0)
     """
-    plant, controller = _model("plant", plant), _model("controller", controller)
+    plant, models = checked("plant", plant), channels(controller)
     dt = sample_time(dt, plant=plant, controller=controller)
-    held = _sampled("plant", plant, dt, "zoh")
-    law = _sampled("controller", controller, dt, "tustin")
-    a = closed_loop(held, law)[0].a
-    poles = 1 + np.linalg.eigvals(a - np.eye(len(a))).astype(complex)
-    if abs(poles).max(initial=0.0) > 1 - _MARGINAL:
-        worst = poles[np.argmax(abs(poles))]
+    held = discretised("plant", plant, dt, "zoh")
+    if isinstance(plant, ct.StateSpace):
+        held = without_hidden(held)
+    law = feedback_part(models, dt)
+    worst = slowest_pole(held, law)
+    if abs(worst) > 1 - _MARGINAL:
         state = "unstable" if abs(worst) > 1 + _MARGINAL else "marginally stable (unstable)"
-        raise ValueError(
-            f"the feedback loop of plant and controller is {state} at dt={dt:g}: it has a pole of "
-            f"magnitude {abs(worst):.9g} at {abs(np.angle(worst)) / (2 * np.pi * dt):.4g} Hz; "
+        hint = (
             "check the controller's gain and sign (u = C (r - y)), and remove any unstable or "
             "integrating pole that a zero cancels"
         )
-    return held.system(dt), law.system(dt)
+        if has_two_inputs(controller):
+            flipped = held.d * law.d != 1 and abs(slowest_pole(held, law.times(-1))) < 1 - _MARGINAL
+            cause = "it would be stable with the other sign on y" if flipped else "check the gains"
+            hint = f"{cause}; {SIGN_HINT}"
+        raise ValueError(
+            f"the feedback loop of plant and controller is {state} at dt={dt:g}: it has a pole of "
+            f"magnitude {abs(worst):.9g} at {abs(np.angle(worst)) / (2 * np.pi * dt):.4g} Hz; "
+            + hint
+        )
+    return _without_negligible_term(held, law).system(dt), law.system(dt)
 
 
 def points(z: ArrayLike) -> Complexes:
@@ -302,7 +273,7 @@ def response(system: System, z: ArrayLike) -> Complexes:
     ndarray of complex
         The response, in the shape of `z`. It is infinite at a pole.
     """
-    model, z = _model("system", system), points(z)
+    model, z = checked("system", system), points(z)
     if model.dt == 0:
         raise ValueError("system must be discrete, got dt=0; discretise it first")
-    return Evaluator(_discrete("system", model))(z.ravel()).reshape(z.shape)
+    return Evaluator(realised("system", model))(z.ravel()).reshape(z.shape)

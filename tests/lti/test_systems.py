@@ -128,3 +128,32 @@ def test_response_at_a_pole_and_of_bad_input():
         response(integrator, np.nan)
     with pytest.raises(ValueError, match="must be discrete"):
         response(LAG, 1j)
+
+
+@pytest.mark.parametrize("form", ["appended", "coupled", "rotated", "discrete"])
+def test_one_channel_of_a_mimo_plant(form):
+    rotor, lead = 1 / (0.02 * s**2 + 0.01 * s), ct.tf([3.8, 240], [1 / 560, 1])
+    both = ct.append(ct.ss(rotor), ct.ss(1 / (3 * s**2)))
+    if form == "coupled":
+        both = ct.ss(ct.combine_tf([[rotor, 1 / s**2], [2 / s**2, 1 / (s * (s + 3))]]))
+    elif form != "appended":
+        turn = np.linalg.qr(np.random.default_rng(0).normal(size=(4, 4)))[0]
+        both = ct.similarity_transform(both, turn)
+    if form == "discrete":
+        both = ct.c2d(both, DT)
+    found, alone = (process_sensitivity(p, lead, dt=DT) for p in (both[0, 0], rotor))
+    assert_allclose(response(found, Z), response(alone, Z), rtol=1e-6)
+
+
+def test_speed_output_drops_the_position_and_a_weak_integrator_stays():
+    motor = ct.ss([[0, 1], [0, -1]], [[0], [50]], np.eye(2), 0)
+    assert sampled_loop(motor[1, 0], 1 + 5 / s, DT)[0].nstates == 1
+    assert sampled_loop(LAG, ct.ss((1 + 1e-4 / s) / (s / 900 + 1)), 2e-5)[1].nstates == 2
+
+
+@pytest.mark.parametrize("unit", [1e-6, 1, 1e6])
+@pytest.mark.parametrize(("direct", "left"), [(4e-10, 0), (-4e-10, 0), (1e-6, 1e-6)])
+def test_only_a_negligible_direct_term_is_dropped(unit, direct, left):
+    plant = ct.ss(unit / (24 * s**2)) + unit * direct
+    lead = ct.tf([1000, 8000], [3.6e-5, 0.0125, 1]) / unit
+    assert sampled_loop(plant, lead, DT)[0].D.item() == unit * left
