@@ -4,6 +4,7 @@ States are eliminated and never rotated, so those that stay keep their structure
 checked against the frequency response.
 """
 
+import control as ct
 import numpy as np
 from scipy.linalg import qr, schur
 from scipy.sparse import csr_matrix
@@ -14,11 +15,12 @@ from .._checks import Floats
 from ._evaluation import Evaluator, eigenvalues
 from ._realisation import Matrices, balanced
 from ._roots import EPS, Complexes
+from ._sampling import Model
 
 LASTING = 1 - 1e-5
 """A pole of larger magnitude may be an integrator or an undamped mode that rounding has moved."""
 
-_CIRCLE = np.exp(1j * np.geomspace(1e-7, 3.1, 80))
+_CIRCLE = np.exp(1j * np.geomspace(1e-5, 3.1, 80))
 
 
 def _reached(a: Floats, b: Floats) -> np.ndarray:
@@ -32,7 +34,7 @@ def _reached(a: Floats, b: Floats) -> np.ndarray:
 def _response(system: Matrices) -> tuple[Complexes, Floats]:
     """Return the response around the circle, and how far another may lie from it."""
     values, generator = Evaluator(system)(_CIRCLE), np.random.default_rng(0)
-    margin = 1e-7 * abs(values)
+    margin = 1e-6 * abs(values)
     for _ in range(3):
         a, b, c, d = (m * (1 + 4 * EPS * generator.uniform(-1, 1, np.shape(m))) for m in system)
         with np.errstate(invalid="ignore"):
@@ -80,11 +82,29 @@ def observable(inputs: list[Matrices], radius: float) -> list[Matrices]:
     return inputs
 
 
-def without_hidden(system: Matrices) -> Matrices:
-    """Return `system` without unconnected states, and without hidden modes that do not decay."""
-    a, b, c, d = system
+def _least(system: Matrices) -> Matrices:
+    """Remove hidden modes that do not decay, for as long as that succeeds."""
+    # Balancing reveals the rank of a badly scaled system, but magnifies rounding in a good one.
+    for scaled in (system, balanced(system)):
+        for fewer in (
+            observable([scaled.dual()], LASTING)[0].dual(),
+            observable([scaled], LASTING)[0],
+        ):
+            if len(fewer.b) < len(system.b):
+                return _least(fewer)
+    return system
+
+
+def without_hidden(model: Model, dt: float) -> Model:
+    """Return `model` without unconnected states, and without hidden modes that do not decay."""
+    if not isinstance(model, ct.StateSpace):
+        return model
+    a, b, c, d = Matrices.of(model)
     kept = _reached(a, b) & _reached(a.T, c)
-    connected = system if kept.all() else Matrices(a[np.ix_(kept, kept)], b[kept], c[kept], d)
-    seen = observable([balanced(connected)], LASTING)[0]
-    least = observable([seen.dual()], LASTING)[0].dual()
-    return least if len(least.b) < len(connected.b) else connected
+    a, b, c = a[np.ix_(kept, kept)], b[kept], c[kept]
+    # Euler's rule hides the same modes as any other sampling, and is easy to undo.
+    shift, step = (1.0, dt) if model.dt == 0 else (0.0, 1.0)
+    least = _least(Matrices(shift * np.eye(len(b)) + step * a, step * b, c, d))
+    if len(least.b) < len(b):
+        a, b, c = (least.a - shift * np.eye(len(least.b))) / step, least.b / step, least.c
+    return Matrices(a, b, c, d).system(model.dt)

@@ -34,8 +34,7 @@ def channels(controller: object) -> list[Model]:
 
 
 def _part(model: Model, dt: float) -> Matrices:
-    part = discretised("controller", model, dt, "tustin")
-    return without_hidden(part) if isinstance(model, ct.StateSpace) else part
+    return discretised("controller", without_hidden(model, dt), dt, "tustin")
 
 
 def feedback_part(models: list[Model], dt: float) -> Matrices:

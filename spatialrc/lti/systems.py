@@ -220,9 +220,7 @@ def sampled_loop(
     """
     plant, models = checked("plant", plant), channels(controller)
     dt = sample_time(dt, plant=plant, controller=controller)
-    held = discretised("plant", plant, dt, "zoh")
-    if isinstance(plant, ct.StateSpace):
-        held = without_hidden(held)
+    held = discretised("plant", without_hidden(plant, dt), dt, "zoh")
     law = feedback_part(models, dt)
     worst = slowest_pole(held, law)
     if abs(worst) > 1 - _MARGINAL:
