@@ -1,6 +1,10 @@
-"""Motion profiles: one position per sample, for ``position=`` or ``reference=``."""
+"""Motion profiles: one position per sample, for ``position=`` or ``reference=``.
+
+A profile has at most 50 million samples.
+"""
 
 import math
+from itertools import pairwise
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -9,13 +13,17 @@ from scipy.interpolate import make_interp_spline
 from .. import _checks as check
 from .._checks import Floats
 
-_MAX_SAMPLES = 1e9
+_MAX_SAMPLES = 50_000_000
 
 
 def _samples(duration: float, dt: float) -> int:
     """Return the whole samples that cover `duration`."""
-    hint = "give times and dt in s"
-    return math.ceil(check.between("the number of samples", duration / dt, 0, _MAX_SAMPLES, hint))
+    return math.ceil(_limited(duration / dt))
+
+
+def _limited(samples: float) -> float:
+    hint = "give times and dt in s, and shorten the motion or raise dt"
+    return check.between("the number of samples", samples, 0, _MAX_SAMPLES, hint)
 
 
 def ramp_profile(times: ArrayLike, speeds: ArrayLike, *, dt: float, start: float = 0.0) -> Floats:
@@ -105,20 +113,30 @@ def move_profile(
     jerk, dt = check.positive("max_jerk", max_jerk), check.positive("dt", dt)
     rest = _samples(check.between("dwell", dwell, 0), dt)
     here = check.number("start", start)
+    stops = [here, *check.vector("targets", np.atleast_1d(targets)).tolist()]
+    moves = [_phases(abs(b - a), top, accel, jerk, dt) for a, b in pairwise(stops)]
+    _limited(sum(sum(phases) + rest + 2 for phases in moves))
     pieces = [np.array([here])]
-    for target in check.vector("targets", np.atleast_1d(targets)).tolist():
-        if distance := abs(target - here):
-            speed, knee = (distance**2 * jerk / 4) ** (1 / 3), accel**2 / jerk
-            if speed > knee:  # the acceleration limit is reached
-                speed = (math.sqrt(knee**2 + 4 * accel * distance) - knee) / 2
-            speed = min(speed, top)
-            rise = min(accel / jerk, math.sqrt(speed / jerk))
-            short, middle = _samples(rise, dt), _samples(speed / (jerk * rise), dt)
+    for (here, target), phases in zip(pairwise(stops), moves, strict=True):
+        if phases:
             # A step through three moving averages has limited speed, acceleration and jerk.
-            shape = np.ones(short)
-            for width in middle, max(_samples(distance / speed, dt), short + middle):
+            shape = np.ones(phases[0])
+            for width in phases[1:]:
                 shape = np.cumsum(np.pad(shape, (0, width)) - np.pad(shape, (width, 0)))[:-1]
             share = np.cumsum(shape) / shape.sum()
             pieces.append(target - (target - here) * (1 - share))
-        pieces.append(np.full(rest + 2, here := target))
+        pieces.append(np.full(rest + 2, target))
     return np.concatenate(pieces)
+
+
+def _phases(distance: float, top: float, accel: float, jerk: float, dt: float) -> tuple[int, ...]:
+    """Return the widths of a move's three moving averages, in samples; none for no move."""
+    if not distance:
+        return ()
+    speed, knee = (distance * distance * jerk / 4) ** (1 / 3), accel * accel / jerk
+    if speed > knee:  # the acceleration limit is reached
+        speed = (math.sqrt(knee**2 + 4 * accel * distance) - knee) / 2
+    speed = min(speed, top)
+    rise = min(accel / jerk, math.sqrt(speed / jerk))
+    short, middle = _samples(rise, dt), _samples(speed / (jerk * rise), dt)
+    return short, middle, max(_samples(distance / speed, dt), short + middle)
