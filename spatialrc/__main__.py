@@ -19,7 +19,7 @@ def _study(args: argparse.Namespace) -> None:
 def main(argv: Sequence[str] | None = None) -> None:
     """Run the command line on `argv`, by default the process's arguments."""
     parser = argparse.ArgumentParser(
-        prog="python -m spatialrc",
+        prog="spatialrc",
         description="Without a command, simulate the paper's study and write its figures.",
     )
     parser.add_argument(
@@ -42,6 +42,11 @@ def main(argv: Sequence[str] | None = None) -> None:
         parser.exit(2, f"error: {reason}\n")
 
 
-if __name__ == "__main__":
+def script() -> None:
+    """Run the command line as a process of its own."""
     gc.freeze()  # compiling sets off many collections, which need not visit all that is imported
     main()
+
+
+if __name__ == "__main__":
+    script()
