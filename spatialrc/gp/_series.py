@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
+from scipy.linalg import qr
 
 from .. import _checks as check
 from .._checks import Floats
@@ -145,5 +146,5 @@ def added(first: Series, second: Series) -> Series:
         np.add.at(block, np.searchsorted(columns, spread.columns), spread.root)
     root = np.hstack(blocks)
     if root.shape[1] > len(columns):  # the same covariance, in a size that does not keep growing
-        root = np.linalg.qr(root.T, mode="r").T
+        root = qr(root.T, mode="r")[0][: len(columns)].T
     return Series(basis, weights, Spread(columns, root))

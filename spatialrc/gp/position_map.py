@@ -210,8 +210,9 @@ class PositionMap:
         return Series(self.basis, self.weights, self.spread)
 
     def _derived(self, series: Series, travel: tuple[float, float] | None) -> "PositionMap":
-        units = {"position_unit": self.position_unit, "value_unit": self.value_unit}
-        return PositionMap(*series, **units, travel=travel)
+        return PositionMap(
+            *series, position_unit=self.position_unit, value_unit=self.value_unit, travel=travel
+        )
 
     def with_units(self, *, position: str | None = None, value: str | None = None) -> Self:
         """Return a copy with other unit labels. No number is converted.

@@ -52,6 +52,14 @@ def test_sums_of_any_periods(period):
     assert_allclose((exact + exact)(AT), 2 * exact(AT))
 
 
+def test_a_sum_with_an_uncertainty_of_no_columns():
+    one = uncertain_map(1, 6.0, [1, 3])
+    sure = (0 * one).shifted(1)
+    assert sure.spread.root.shape == (0, 4)
+    assert not (sure + sure).std(AT).any()
+    assert_allclose((sure + one).std(AT), one.std(AT))
+
+
 def test_numbers_add_and_a_mean_of_maps_is_surer():
     one = uncertain_map(1, 6.0, [1, 3])
     assert_allclose([(1 - one)(AT), (one - np.float64(1))(AT)], [1 - one(AT), one(AT) - 1])
