@@ -7,6 +7,7 @@ import numpy as np
 from .._checks import Floats
 from ..gp.position_map import Harmonics
 
+DEFAULT_SIZE = 1024
 MAX_SIZE = 2**24
 _ENTRIES_PER_CYCLE = 8
 """With fewer, linear interpolation is off by over 7.6% of an order's amplitude."""

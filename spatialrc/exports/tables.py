@@ -5,16 +5,17 @@ import io
 import os
 import re
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
 from .. import _checks as check
 from .._files import write_text
 from ..gp.position_map import Harmonics, PositionMap
-from ._c_header import harmonics_header, table_header
-from ._interpolation import MAX_SIZE, interpolation_error, sample, warn_if_coarse
+from . import _c_header
+from ._interpolation import DEFAULT_SIZE, MAX_SIZE, interpolation_error, sample, warn_if_coarse
+from ._travel import Travel
 
-_DEFAULT_SIZE = 1024
 _MOTEUS_SIZE = 1024
 _TURN = {r"rad(ians?)?": 2 * np.pi, r"deg(rees?)?|°": 360.0, r"turns?|rev(s|olutions?)?": 1.0}
 
@@ -41,9 +42,14 @@ def _export(text: str, worst_error: float) -> Export:
     return export
 
 
+def _ends(position_map: PositionMap) -> tuple[float, float] | None:
+    """Return the travel of what must be a map."""
+    hint = "make one with fit_map or load_map, or take one of a Feedforward's maps"
+    return check.instance("position_map", position_map, PositionMap, hint).travel
+
+
 def _terms(position_map: PositionMap, *, repeating: bool = True) -> Harmonics:
     """Return the harmonics of the map. If they must be `repeating`, their orders are whole."""
-    check.instance("position_map", position_map, PositionMap, "make one with fit_map or load_map")
     terms = position_map.harmonics
     terms = terms.select(terms.amplitude > 1e-14 * terms.amplitude.max(initial=0))
     nearest = np.round(terms.order)
@@ -61,15 +67,17 @@ def _labelled(name: str, unit: str) -> str:
     return f"{name} [{' '.join(unit.split())}]" if unit else name
 
 
-def to_csv(position_map: PositionMap, *, size: int = _DEFAULT_SIZE) -> Export:
-    """Return a table of position and value over one period, as CSV text.
+def to_csv(position_map: PositionMap, *, size: int | None = None) -> Export:
+    """Return a table of position and value over one period or the travel, as CSV text.
 
     Parameters
     ----------
     position_map : PositionMap
-        It must repeat over its period.
-    size : int
-        Number of rows. Row i lies at ``i / size`` of the period.
+        It must repeat over its period, or have a travel.
+    size : int, optional
+        Number of rows. Row i lies at ``i / size`` of the period, with 1024 rows by default. A
+        travel has a row at each end, and by default enough for an error of 0.1% of the map's
+        range.
 
     Returns
     -------
@@ -87,15 +95,20 @@ def to_csv(position_map: PositionMap, *, size: int = _DEFAULT_SIZE) -> Export:
     >>> table.splitlines()[:2], round(table.worst_error, 2)
     (['position,value', '0.0,2.0'], 0.14)
     """
-    terms, size = _terms(position_map), check.integer("size", size, 1, MAX_SIZE)
-    table = sample(terms, size)
-    warn_if_coarse(terms, size, "raise size")
+    if ends := _ends(position_map):
+        table, error = Travel(position_map, ends).table(size)
+        position = np.linspace(*ends, len(table))
+    else:
+        size = DEFAULT_SIZE if size is None else check.integer("size", size, 1, MAX_SIZE)
+        table = sample(terms := _terms(position_map), size)
+        warn_if_coarse(terms, size, "raise size")
+        position = np.arange(size) * position_map.period / size
+        error = interpolation_error(terms, table)
     writer = csv.writer(text := io.StringIO(), lineterminator="\n")
     units = {"position": position_map.position_unit, "value": position_map.value_unit}
     writer.writerow(_labelled(name, unit) for name, unit in units.items())
-    position = np.arange(size) * position_map.period / size
     writer.writerows(zip(position.tolist(), table.tolist(), strict=True))
-    return _export(text.getvalue(), interpolation_error(terms, table))
+    return _export(text.getvalue(), error)
 
 
 def to_c_header(
@@ -109,18 +122,20 @@ def to_c_header(
     """Return a C99 header that defines ``float <name>_at(float position)``.
 
     It needs only ``<math.h>``, allocates nothing, and takes any position, wrapped or not.
+    Outside a map's travel it holds the value at the nearer end. Two different headers of the
+    same `name` do not compile in one source file.
 
     Parameters
     ----------
     position_map : PositionMap
-        For a table, it must repeat over its period.
+        For a table, it must repeat over its period or have a travel.
     name : str
         Start of each identifier: a letter, then letters, digits or underscores.
     form : {"table", "harmonics"}
         A linearly interpolated table, or a sum of cosines.
     size : int, optional
-        Entries of the table, by default 1024; or how many of the largest harmonics to keep,
-        by default all.
+        Entries of the table, by default as for `to_csv`; or how many of the largest harmonics
+        to keep, by default all.
     comment : str
         Any text, for the top of the file.
 
@@ -141,9 +156,8 @@ def to_c_header(
     >>> "float cogging_at(float position)" in header, header.worst_error < 1e-4
     (True, True)
     """
-    terms = _terms(
-        position_map, repeating=check.choice("form", form, ("table", "harmonics")) == "table"
-    )
+    ends = _ends(position_map)
+    tabled = check.choice("form", form, ("table", "harmonics")) == "table"
     if not re.fullmatch(r"[A-Za-z][A-Za-z0-9_]*", check.instance("name", name, str)):
         raise ValueError(
             f"name must be a C identifier that starts with a letter, got {name!r}; "
@@ -151,39 +165,63 @@ def to_c_header(
         )
     check.instance("comment", comment, str)
     size = None if size is None else check.integer("size", size, 1, MAX_SIZE)
-    period, hint = position_map.period, "change the units to suit a C float"
-    check.between("the map's period", period, 1e-20, 1e20, hint)
-    if total := terms.amplitude.sum():
-        check.between("the sum of the map's amplitudes", total, 1e-30, 1e30, hint)
-    rounding = np.finfo(np.float32).eps * terms.amplitude @ (4 * np.pi * terms.order + 8)
+    travel = Travel(position_map, ends) if ends else None
+    terms = travel.terms if travel else _terms(position_map, repeating=tabled)
+    period, rounding = position_map.period, _rounding(position_map, terms)
 
-    if form == "table":
-        table = sample(terms, size or _DEFAULT_SIZE)
+    if tabled and travel:
+        table, error = travel.table(size)
+        write = partial(_c_header.travel_table_header, ends=travel.ends, table=table)
+    elif tabled:
+        table = sample(terms, size or DEFAULT_SIZE)
         warn_if_coarse(terms, len(table), 'raise size or use form="harmonics"')
-        error = float(interpolation_error(terms, table) + rounding)
-        text = table_header(name, _preamble(position_map, error, comment), period, table)
+        error = interpolation_error(terms, table)
+        write = partial(_c_header.table_header, period=period, table=table)
+    elif travel:
+        kept, dropped = _largest(terms, size)
+        error = travel.peak(dropped)
+        write = partial(_c_header.travel_harmonics_header, ends=travel.ends, terms=kept)
     else:
-        ranked = np.argsort(-terms.amplitude, kind="stable")
-        kept, dropped = (
-            terms.select(np.sort(rows)) for rows in np.split(ranked, [size or MAX_SIZE])
-        )
+        kept, dropped = _largest(terms, size)
         whole = dropped.order % 1 == 0
         error = interpolation_error(dropped.select(whole), np.zeros(1))
-        error = float(error + dropped.amplitude[~whole].sum() + rounding)
-        text = harmonics_header(name, _preamble(position_map, error, comment), period, kept)
-    return _export(text, error)
+        error += float(dropped.amplitude[~whole].sum())
+        write = partial(_c_header.harmonics_header, period=period, terms=kept)
+    error += rounding
+    return _export(write(name, _preamble(position_map, error, comment)), error)
+
+
+def _largest(terms: Harmonics, size: int | None) -> tuple[Harmonics, Harmonics]:
+    """Return the `size` largest of `terms`, and the others."""
+    kept, dropped = np.split(np.argsort(-terms.amplitude, kind="stable"), [size or MAX_SIZE])
+    return terms.select(np.sort(kept)), terms.select(np.sort(dropped))
+
+
+def _rounding(position_map: PositionMap, terms: Harmonics) -> float:
+    """Return a bound on the rounding error of a header, if the map's numbers fit a C float."""
+    hint = "change the units to suit a C float"
+    if ends := position_map.travel:
+        check.between("the length of the map's travel", ends[1] - ends[0], 1e-20, 1e20, hint)
+    else:
+        check.between("the map's period", position_map.period, 1e-20, 1e20, hint)
+    if total := terms.amplitude.sum():
+        check.between("the sum of the map's amplitudes", total, 1e-30, 1e30, hint)
+    return float(np.finfo(np.float32).eps * terms.amplitude @ (4 * np.pi * terms.order + 8))
 
 
 def _preamble(position_map: PositionMap, error: float, comment: str) -> str:
+    extent = f"Period: {position_map.period:.17g}"
+    if ends := position_map.travel:
+        extent = f"Travel: {ends[0]!r} to {ends[1]!r}"
     lines = [
         "Position-dependent feedforward, written by spatialrc. Add it to the command.",
-        f"Period: {position_map.period:.17g} {position_map.position_unit}",
+        f"{extent} {position_map.position_unit}",
         f"Worst error against the map: {error:.3g} {position_map.value_unit}",
     ]
     return "\n".join(lines + ["", comment] * bool(comment))
 
 
-def to_moteus(position_map: PositionMap) -> Export:
+def to_moteus(position_map: PositionMap, *, output_sign: int = 1) -> Export:
     """Return the console commands that store the map as the cogging table of a moteus drive.
 
     This is untried on hardware.
@@ -192,7 +230,11 @@ def to_moteus(position_map: PositionMap) -> Export:
     ----------
     position_map : PositionMap
         In q-axis amperes. Its period must be one turn of the commutation encoder, with the
-        same zero and direction.
+        same zero and direction. It cannot have a travel.
+    output_sign : {1, -1}
+        The drive's ``motor_position.output.sign``, for a map whose positive current pushes
+        towards rising counts. Leave it at 1 for a map of currents that the drive reported, as
+        in its own recording: they hold the sign already. The wrong sign doubles the cogging.
 
     Returns
     -------
@@ -210,7 +252,14 @@ def to_moteus(position_map: PositionMap) -> Export:
     >>> lines[:2]
     ['conf set motor.cogging_dq_scale 0.01', 'conf set motor.cogging_dq_comp.0 127']
     """
-    terms = _terms(position_map)
+    if ends := _ends(position_map):
+        raise ValueError(
+            f"position_map must repeat every turn to suit moteus, but has travel={ends}; "
+            "use to_c_header or to_csv"
+        )
+    hint = "read it from the drive with: conf get motor_position.output.sign"
+    sign = check.choice("output_sign", check.number("output_sign", output_sign, hint), (1, -1))
+    terms = _terms(sign * position_map)
     _check_moteus_units(position_map)
     table = sample(terms, _MOTEUS_SIZE)
     warn_if_coarse(terms, _MOTEUS_SIZE, "expect ripple to remain at those orders")

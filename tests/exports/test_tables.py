@@ -1,14 +1,15 @@
 import io
 import pickle
-import re
 import shutil
 import subprocess
+from contextlib import nullcontext
 
 import numpy as np
 import pandas as pd
 import pytest
 
 import spatialrc as src
+from cases.maps import TRAVEL, stage_map
 from spatialrc.exports.tables import to_c_header, to_csv, to_moteus
 
 TURN = 2 * np.pi
@@ -34,16 +35,24 @@ pytestmark = pytest.mark.filterwarnings("error::UserWarning")
 
 
 @pytest.fixture
-def run_c(tmp_path):
+def compile_c(tmp_path):
     compiler = shutil.which("cc") or shutil.which("gcc") or pytest.skip("needs a C compiler")
 
+    def compile_(program, flags):
+        (tmp_path / "main.c").write_text(program)
+        command = [compiler, *flags.split(), "main.c", "-omain", "-lm"]
+        return subprocess.run(command, cwd=tmp_path, capture_output=True, text=True)
+
+    return compile_
+
+
+@pytest.fixture
+def run_c(tmp_path, compile_c):
     def run(header, position):
         header.save(tmp_path / "map.h")
-        (tmp_path / "main.c").write_text(PROGRAM)
         flags = "-std=c99 -pedantic -O2 -Wall -Wextra -Werror -Wconversion -Wdouble-promotion"
-        subprocess.run(
-            [compiler, *flags.split(), "main.c", "-omain", "-lm"], cwd=tmp_path, check=True
-        )
+        compiled = compile_c(PROGRAM, flags)
+        assert compiled.returncode == 0, compiled.stderr
         text = " ".join(f"{p:.9g}" for p in position)
         return np.loadtxt(
             io.StringIO(subprocess.check_output(tmp_path / "main", input=text, text=True))
@@ -105,36 +114,77 @@ def test_c_header_survives_any_position_and_any_text(run_c):
     assert pd.read_csv(io.StringIO(to_csv(COGGING.with_units(value='a,"b\n1')))).shape == (1024, 2)
 
 
-def drive_lookup(commands, turns):
-    """What a drive adds to its q-axis current after it has been sent `commands`."""
-    *settings, last = commands.splitlines()
-    assert last == "conf write"
-    scale = float(re.fullmatch(r"conf set motor\.cogging_dq_scale ([\d.]+)", settings[0])[1])
-    table = [
-        int(re.fullmatch(rf"conf set motor\.cogging_dq_comp\.{i} (-?\d+)", line)[1])
-        for i, line in enumerate(settings[1:])
-    ]
-    assert len(table) == 1024
-    assert -128 <= min(table) <= max(table) <= 127
-    left, fraction = np.divmod(turns * 1024, 1)
-    before, after = (np.take(table, left.astype(int) + step, mode="wrap") for step in (0, 1))
-    return scale * (before * (1 - fraction) + after * fraction)
+def test_a_sum_of_two_periods_is_tabulated_over_their_multiple():
+    total = sum(src.PositionMap.from_harmonics(1, period=period, cos=1) for period in (0.2, 0.3))
+    with pytest.raises(ValueError, match="must repeat"):
+        to_csv(total)
+    text = to_csv(total + src.PositionMap.from_harmonics(0, period=0.6))
+    position, value = np.loadtxt(io.StringIO(text), delimiter=",", skiprows=1).T
+    np.testing.assert_allclose(position, np.arange(1024) * 0.6 / 1024)
+    np.testing.assert_allclose(value, total(position), atol=1e-12)
 
 
-@pytest.mark.parametrize("factor", [1, -1e-6, 0])
-def test_moteus(factor):
-    commands = to_moteus(factor * COGGING)
-    assert isinstance(commands, str)
-    error = np.abs(drive_lookup(commands, DENSE / TURN) - factor * COGGING(DENSE)).max()
-    assert commands.worst_error == pytest.approx(error, rel=0.01)
-    entries = np.arange(1024) / 1024
-    exact = factor * COGGING(entries * TURN)
-    assert np.abs(drive_lookup(commands, entries) - exact).max() <= np.abs(exact).max() / 253
+def test_two_different_headers_of_one_name_do_not_compile(tmp_path, compile_c):
+    def include(*headers):
+        for i, header in enumerate(headers):
+            (tmp_path / f"{i}.h").write_text(header)
+        lines = [f'#include "{i}.h"' for i in range(len(headers))]
+        return compile_c("\n".join([*lines, "int main(void) { return 0; }"]), "-fsyntax-only")
+
+    first = to_c_header(COGGING)
+    others = to_c_header(COGGING, comment="a copy"), to_c_header(-COGGING, name="Position_map")
+    assert include(first, *others, to_c_header(stage_map(), name="stage")).returncode == 0
+    for second in to_c_header(-COGGING), to_c_header(COGGING, size=2048), to_c_header(stage_map()):
+        assert "two different maps are named position_map" in include(first, second).stderr
+    guarded_by_name = """#ifndef SPATIALRC_position_map_H
+        #define SPATIALRC_position_map_H
+        static inline float position_map_at(float position) { return position; }
+        #endif"""
+    assert include(guarded_by_name).returncode == 0
+    assert include(first, guarded_by_name).returncode
+    assert include(guarded_by_name, first).returncode
 
 
-def test_moteus_warns_of_high_orders():
-    with pytest.warns(UserWarning, match="too coarse for order 600"):
-        assert to_moteus(src.PositionMap.from_harmonics(600, period=1, cos=1)).worst_error > 1
+@pytest.mark.parametrize("size", [None, 2, 150, 3001])
+def test_csv_of_a_travel(size):
+    with pytest.warns(UserWarning) if size in (2, 150) else nullcontext():
+        export, stage = to_csv(stage_map(), size=size), stage_map()
+    position, value = np.loadtxt(io.StringIO(export), delimiter=",", skiprows=1).T
+    assert (position[0], position[-1]) == TRAVEL
+    np.testing.assert_allclose(value, stage(position), atol=1e-11)
+    dense = np.linspace(-0.2, 0.5, 50_001)
+    error = np.abs(np.interp(dense, position, value) - stage(dense)).max()
+    assert export.worst_error == pytest.approx(error, rel=0.01)
+    assert len(value) == size if size else 2.5e-4 < error / np.ptp(value) < 1e-3
+
+
+@pytest.mark.parametrize("export", [to_csv, to_c_header])
+def test_a_coarse_table_of_a_travel_warns(export):
+    with pytest.warns(UserWarning, match="200 entries is too coarse for the travel") as caught:
+        export(stage_map(), size=200)
+    assert caught[0].filename == __file__
+    assert export(0 * stage_map() + 0.1, size=2).worst_error < 1e-6
+
+
+@pytest.mark.parametrize(
+    ("offset", "options", "limit"),
+    [
+        (0, {}, 0.015),
+        (-100.1, {"size": 20001}, 2e-3),
+        (7.3, {"form": "harmonics"}, 2e-3),
+        (0, {"form": "harmonics", "size": 60}, 0.5),
+    ],
+)
+def test_c_header_of_a_travel_holds_its_ends(run_c, offset, options, limit):
+    stage = stage_map().shifted(offset)
+    header, (start, stop) = to_c_header(stage, name="map", **options), stage.travel
+    position = np.r_[np.linspace(start - 0.05, stop + 0.05, 9001), start, stop, -3e38, 3e38]
+    position = position.astype(np.float32)
+    values = run_c(header, np.r_[position, np.nan, -np.inf, np.inf])
+    error = np.abs(values - stage(np.r_[position, start, start, stop])).max()
+    assert error <= header.worst_error <= limit
+    assert header.worst_error <= 1.1 * error + 2e-3
+    assert f"Travel: {start} to {stop} m" in header
 
 
 @pytest.mark.parametrize(
@@ -143,6 +193,11 @@ def test_moteus_warns_of_high_orders():
         (to_csv, BELT, {}, "must repeat.*2.618"),
         (to_c_header, BELT, {}, "must repeat"),
         (to_moteus, BELT, {}, "must repeat"),
+        (to_moteus, stage_map(), {}, r"travel=\(-0.1, 0.4\)"),
+        (to_moteus, COGGING, {"output_sign": 0}, "output_sign"),
+        (to_csv, stage_map(), {"size": 1}, "size"),
+        (to_c_header, stage_map(), {"size": 1}, "size"),
+        (to_csv, src.PositionMap(BELT.basis, BELT.weights, travel=(0, 1e9)), {}, "shorter travel"),
         (to_csv, COGGING, {"size": 0}, "size"),
         (to_c_header, COGGING, {"name": "a(); int b"}, "C identifier"),
         (to_c_header, COGGING, {"name": "a\n"}, "C identifier"),

@@ -1,0 +1,71 @@
+import re
+
+import numpy as np
+import pytest
+
+import spatialrc as src
+from spatialrc.exports.tables import to_moteus
+
+TURN = 2 * np.pi
+COGGING = src.PositionMap.from_harmonics([0, 18, 72], period=TURN, cos=[0.01, 0, 0.1], sin=0.04)
+DENSE = np.linspace(-TURN, TURN, 200_001)
+
+pytestmark = pytest.mark.filterwarnings("error::UserWarning")
+
+
+def drive_lookup(commands, turns):
+    """What a drive adds to its q-axis current after it has been sent `commands`."""
+    *settings, last = commands.splitlines()
+    assert last == "conf write"
+    scale = float(re.fullmatch(r"conf set motor\.cogging_dq_scale ([\d.]+)", settings[0])[1])
+    table = [
+        int(re.fullmatch(rf"conf set motor\.cogging_dq_comp\.{i} (-?\d+)", line)[1])
+        for i, line in enumerate(settings[1:])
+    ]
+    assert len(table) == 1024
+    assert -128 <= min(table) <= max(table) <= 127
+    left, fraction = np.divmod(turns * 1024, 1)
+    before, after = (np.take(table, (left.astype(int) + step) % 1024) for step in (0, 1))
+    return scale * (before * (1 - fraction) + after * fraction)
+
+
+@pytest.mark.parametrize("factor", [1, -1e-6, 0])
+def test_moteus(factor):
+    commands = to_moteus(factor * COGGING)
+    assert isinstance(commands, str)
+    error = np.abs(drive_lookup(commands, DENSE / TURN) - factor * COGGING(DENSE)).max()
+    assert commands.worst_error == pytest.approx(error, rel=0.01)
+    entries = np.arange(1024) / 1024
+    exact = factor * COGGING(entries * TURN)
+    assert np.abs(drive_lookup(commands, entries) - exact).max() <= np.abs(exact).max() / 253
+
+
+def test_moteus_warns_of_high_orders():
+    with pytest.warns(UserWarning, match="too coarse for order 600"):
+        assert to_moteus(src.PositionMap.from_harmonics(600, period=1, cos=1)).worst_error > 1
+
+
+def needed(turns):
+    """The current, towards rising counts, that cancels a motor's cogging."""
+    return 0.5 * np.sin(TURN * 84 * turns) + 0.2 * np.cos(TURN * 14 * turns + 1)
+
+
+def share_left(commands, sign):
+    turns = DENSE / TURN
+    return np.std(needed(turns) - sign * drive_lookup(commands, turns)) / np.std(needed(turns))
+
+
+@pytest.mark.parametrize("sign", [1, -1])
+def test_the_output_sign(sign):
+    exact = src.PositionMap.from_function(needed, period=1, max_order=100)
+    assert share_left(to_moteus(exact, output_sign=sign), sign) < 0.03
+    assert share_left(to_moteus(exact, output_sign=-sign), sign) > 1.9
+
+
+@pytest.mark.parametrize("sign", [1, -1])
+def test_a_log_of_what_the_drive_reports(sign):
+    turns, offset = np.arange(2000) / 2000, 0.123
+    position, current = sign * (turns + offset), sign * needed(turns)
+    fit = src.fit_map(position, current, kernel=src.HarmonicKernel(1, [14, 84]), noise_std=0.01)
+    fit = fit.mirrored() if sign < 0 else fit
+    assert share_left(to_moteus(fit.shifted(offset)), sign) < 0.03
