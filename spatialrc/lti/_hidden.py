@@ -63,7 +63,7 @@ def observable(inputs: list[Matrices], radius: float) -> list[Matrices]:
         return inputs
     shown = c @ basis[:, :count] / np.linalg.norm(c)
     # An added state that is always seen gives the tolerance a scale.
-    little, seen_by = np.zeros((count + 1, count + 1)), np.zeros((count + 1, 2))
+    little, seen_by = np.eye(count + 1), np.zeros((count + 1, 2))
     little[1:, 1:], seen_by[0, 0], seen_by[1:, 1] = form[:count, :count].T, 1.0, shown
     tried = {count + 1}
     for tolerance in (1e-7, 1e-9, 1e-11, 1e-13):

@@ -79,6 +79,13 @@ def test_every_form_gives_the_same_loop(name, form):
     assert gain == pytest.approx(expected, rel=1e-6, abs=0)
 
 
+def test_the_twin_integrator_that_a_conversion_leaves_is_merged():
+    on_y = 4 * (1 + s / 50) / (1 + s / 150) * (1 + 5 / s)
+    controller = ct.ss(pair((on_y - 0.03 * s / (1 + s / 150)) / (1 + s / 50), on_y))
+    assert (abs(sampled_controller(controller, DT).poles() - 1) < 1e-6).sum() == 1
+    assert increment_form(reference_filter(SPEED / 100, controller, DT))[0] == 0
+
+
 def test_one_input_is_the_special_case():
     both = sampled_controller(PI, DT)
     assert both.nstates == 1
