@@ -16,7 +16,11 @@ from . import law
 
 
 class TimeModel:
-    """The constants of the time-domain law, and python-control's update and output functions."""
+    """The constants of the time-domain law, and python-control's update and output functions.
+
+    The block's state is the learning filter's, then the memory from new to old. It is linear, so
+    `control.linearize` is exact. The compiled `law` holds as many numbers, as a ring.
+    """
 
     def __init__(
         self, learning_filter: PreviewFilter, period_samples: float, gain: float, q: Floats
@@ -35,26 +39,29 @@ class TimeModel:
                 f"Q filters, got {period_samples:g}; use several periods or shorter filters"
             )
         self.ring = 1 + learning_filter.causal.nstates
-        self.states = self.ring + self.delay + len(self.taps)
+        self.states = self.ring + self.delay + len(self.taps) - 1
         self.filter = linear.entries(learning_filter.causal)
         record = (gain, learning_filter.preview, self.ring, self.delay)
         self.settings = np.array([record], law.SETTINGS)
 
     def _state(self, x: ArrayLike) -> Floats:
-        x = np.require(x, float, ["C", "A", "W"])
-        if x.shape != (self.states,) or not 0 <= x[0] < self.states:
+        x = np.asarray(x, float)
+        if x.shape != (self.states,):
             raise ValueError(f"x must be {self.states} zeros, or a state from a run of this block")
         return x
 
     def update(self, t: float, x: ArrayLike, u: ArrayLike, params: object) -> Floats:
         """Return the next state."""
-        c, x, e = self.settings[0], self._state(x).copy(), check.number("e", np.ravel(u)[0])
-        law.update(c, self.filter, x, np.empty(self.ring), e, law.output(c, self.taps, x))
-        return x
+        x, e, order = self._state(x), check.number("e", np.ravel(u)[0]), self.ring - 1
+        new = np.concatenate([x[:order], self.output(t, x, u, params), x[order:-1]])
+        filtered = np.array([e])
+        linear.filter_signal(self.filter, new[:order], filtered, np.empty(order + 1))
+        new[order + self.learning_filter.preview] += self.gain * filtered[0]
+        return new
 
     def output(self, t: float, x: ArrayLike, u: ArrayLike, params: object) -> Floats:
         """Return the output."""
-        return np.array([law.output(self.settings[0], self.taps, self._state(x))])
+        return np.array([self.taps @ self._state(x)[-1 - len(self.taps) : -1]])
 
 
 class TimeRC(ct.NonlinearIOSystem):
@@ -63,7 +70,7 @@ class TimeRC(ct.NonlinearIOSystem):
     .. math:: e_\mathrm{rc} = \frac{\mathrm{gain}\, Q z^{-N} L}{1 - Q z^{-N}}\, e
 
     The input is the error ``e``. The output ``e_rc`` is added to the feedback controller's
-    **input**.
+    **input**. The block is linear: ``control.linearize(rc, 0, 0)`` is the system above.
 
     Parameters
     ----------
