@@ -1,78 +1,89 @@
-"""Logs in NumPy and MATLAB files. Nothing is unpickled."""
+"""Logs in NumPy and MATLAB files. Nothing is unpickled, and sizes are checked before reading."""
 
+import math
+import struct
 import zipfile
-from collections.abc import Iterator
+import zlib
 from pathlib import Path
-from typing import Any
+from typing import IO, Any
 
-import numpy as np
-from scipy.io import loadmat
+from numpy.lib import format as npy
+from scipy.io import loadmat, matlab, whosmat
 
-from ._table import Column, Table
+from ._table import Column, Table, limit
+from ._trees import Budget, flatten
 
-_MOST_COLUMNS = 1000
-
-
-def _columns(name: str, value: Any) -> Iterator[Column]:
-    """Yield the columns of a vector, a matrix, a record array or a struct."""
-    prefix = f"{name}." if name else ""
-    if isinstance(value, np.ndarray) and value.dtype.names:
-        value = {field: value[field] for field in value.dtype.names}
-    if isinstance(value, dict):
-        for field, part in value.items():
-            yield from _columns(prefix + field, part)
-        return
-    if (
-        not isinstance(value, np.ndarray | float | int)
-        or np.asarray(value).dtype.kind not in "biuf"
-    ):
-        kind = getattr(value, "dtype", type(value).__name__)
-        yield Column(name or "0", problem=f"it holds {kind}, not an array of real numbers")
-        return
-    array = np.atleast_1d(np.squeeze(value)).astype(float)
-    if array.ndim == 2 and array.shape[1] > 2 * array.shape[0]:
-        array = array.T
-    if array.ndim == 1:
-        yield Column(name or "0", array)
-    elif array.ndim == 2 and array.shape[1] <= _MOST_COLUMNS:
-        yield from (Column(f"{prefix}{i}", column.copy()) for i, column in enumerate(array.T))
-    else:
-        yield Column(name or "0", problem=f"its shape is {array.shape}; save one vector per signal")
+MATLAB_OBJECT = (
+    "it is a MATLAB object, such as a timeseries, a table or a Dataset; save its numbers as "
+    "plain vectors, or log as Structure With Time"
+)
 
 
-def _npz(path: Path) -> Iterator[Column]:
-    with path.open("rb") as file, np.load(file, allow_pickle=False) as archive:
-        for name in archive.files:
-            try:
-                yield from _columns(name, archive[name])
-            except ValueError as error:
-                yield Column(name, problem=f"{error}; save plain numeric arrays")
+def _declare(file: IO[bytes], budget: Budget) -> None:
+    version = npy.read_magic(file)
+    header = npy.read_array_header_1_0 if version == (1, 0) else npy.read_array_header_2_0
+    shape, _, dtype = header(file)
+    budget.spend(shape, dtype)
+    file.seek(0)
 
 
-def _mat(path: Path) -> Iterator[Column]:
+def read_npy(path: Path) -> Table:
+    """Return the columns of a .npy file."""
     with path.open("rb") as file:
-        variables = loadmat(file, simplify_cells=True)
-    return _columns("", {name: v for name, v in variables.items() if not name.startswith("__")})
+        _declare(file, Budget())
+        return Table(flatten(npy.read_array(file, allow_pickle=False)))
 
 
-def read_arrays(path: Path, start: bytes) -> Table | None:
-    """Return the table in a file whose first bytes are `start`, or None if it may be text."""
-    if start.startswith(b"MATLAB 7.3 MAT"):
-        raise ValueError("it is a MATLAB 7.3 file; save it again with save(..., '-v7')")
-    suffix = path.suffix.lower()
-    try:
-        if start.startswith(b"PK\x03\x04") or suffix == ".npz":
-            with zipfile.ZipFile(path) as archive:
-                if not any(name.endswith(".npy") for name in archive.namelist()):
-                    raise ValueError("it is a spreadsheet or an archive; save the log as CSV")
-            return Table(list(_npz(path)))
-        if start.startswith(b"\x93NUMPY") or suffix == ".npy":
-            with path.open("rb") as file:
-                return Table(list(_columns("", np.lib.format.read_array(file, allow_pickle=False))))
-        if start.startswith(b"MATLAB 5.0 MAT") or suffix == ".mat":
-            return Table(list(_mat(path)))
-    except Exception as error:  # these readers raise many kinds for a damaged file
-        raise ValueError(
-            f"it is damaged, or holds more than plain numeric arrays ({error}); save it again"
-        ) from None
-    return None
+def read_npz(path: Path) -> Table:
+    """Return the columns of a .npz file."""
+    budget, arrays = Budget(), dict[str, Any]()
+    with zipfile.ZipFile(path) as archive:
+        names = [name for name in archive.namelist() if name.endswith(".npy")]
+        if not names:
+            raise ValueError("it is an archive or another kind of spreadsheet; save the log as CSV")
+        limit("columns", len(names))
+        for name in names:
+            with archive.open(name) as file:
+                _declare(file, budget)
+        for name in names:
+            with archive.open(name) as file:
+                try:
+                    arrays[name[:-4]] = npy.read_array(file, allow_pickle=False)
+                except ValueError as error:
+                    arrays[name[:-4]] = Column("", problem=f"{error}; save plain numeric arrays")
+    return Table(flatten(arrays))
+
+
+def _unpacked_size(file: IO[bytes]) -> int:
+    """Return the bytes that the variables of a version 5 MAT-file declare."""
+    form, total = "<II" if file.read(128).endswith(b"IM") else ">II", 0
+    while len(tag := file.read(8)) == 8:
+        (kind, size), start = struct.unpack(form, tag), file.tell()
+        compressed = kind == 15
+        tag = zlib.decompressobj().decompress(file.read(4096), 8) if compressed else tag
+        total += struct.unpack(form, tag)[1]
+        file.seek(start + size)
+    return total
+
+
+def _plain(value: Any) -> Any:
+    """Return `value` with a problem in place of each object, whose numbers are only handles."""
+    if isinstance(value, matlab.MatlabOpaque | matlab.MatlabObject | matlab.MatlabFunction):
+        return Column("", problem=MATLAB_OBJECT)
+    if isinstance(value, dict):
+        return {key: _plain(part) for key, part in value.items() if not key.startswith("__")}
+    return [_plain(part) for part in value] if isinstance(value, list) else value
+
+
+def read_mat(path: Path) -> Table:
+    """Return the columns of a MAT-file up to version 7."""
+    with path.open("rb") as file:
+        if matlab.matfile_version(file)[0] == 1:
+            limit("bytes when unpacked", _unpacked_size(file))
+        try:
+            shapes = [shape for _, shape, kind in whosmat(file) if kind != "sparse"]
+        except TypeError:  # an object has no shape
+            shapes = []
+        limit("numbers", sum(map(math.prod, shapes)))
+        file.seek(0)
+        return Table(flatten(_plain(loadmat(file, simplify_cells=True))))

@@ -1,4 +1,4 @@
-"""From the bytes of a text file to its lines."""
+"""From the bytes of a text file to its text."""
 
 import codecs
 import re
@@ -24,8 +24,9 @@ def _unicode_form(content: bytes) -> str:
 
 def _code_page(content: bytes) -> str:
     """Return the likeliest legacy encoding. It decides how names are spelled, and no number."""
-    lines = [line for line in content.splitlines() if not line.isascii()][:200]
-    sample = b"\n".join(lines)
+    start = next(re.finditer(rb"[\x80-\xff]", content)).start()
+    nearby = content[max(0, start - 1000) : start + 100_000].splitlines()
+    sample = b"\n".join([line for line in nearby if not line.isascii()][:200])
     if not re.search(rb"[\x80-\xff]{3}|[\x81\x8d\x8f\x90\x9d]", sample):
         return "cp1252"  # single accents and signs, too few for statistics
     from charset_normalizer import from_bytes
@@ -34,11 +35,11 @@ def _code_page(content: bytes) -> str:
     return "latin-1" if best is None else best.encoding
 
 
-def decode(content: bytes, encoding: str | None) -> tuple[list[str], list[str]]:
-    """Return the lines of `content`, and a note if the encoding had to be guessed."""
+def decode(content: bytes, encoding: str | None) -> tuple[str, list[str]]:
+    """Return the text of `content` with plain line ends, and a note on a guessed encoding."""
     notes, chosen = [], encoding or _unicode_form(content)
     try:
-        text = content.decode(chosen)
+        text = content.decode("utf-8-sig" if chosen == "utf-8" else chosen)
     except LookupError:
         raise ValueError(f"encoding must be a name such as 'cp1252', got {encoding!r}") from None
     except UnicodeDecodeError as error:
@@ -51,8 +52,10 @@ def decode(content: bytes, encoding: str | None) -> tuple[list[str], list[str]]:
         text = content.decode(guess, "replace")
         notes.append(f"not valid UTF-8, so read as {guess}; pass encoding if names look wrong")
     text = text.rstrip("\0\x1a").replace("\ufeff", "")
-    text = re.sub(r"\x1b\[[\d;]*[A-Za-z]", "", text)  # colours of a serial console
+    if "\x1b" in text:
+        text = re.sub(r"\x1b\[[\d;]*[A-Za-z]", "", text)  # colours of a serial console
     if len(re.findall(r"[\0-\x08\x0e-\x1a]", text[:4096])) > len(text[:4096]) / 50:
-        raise ValueError("it is not text, .npy, .npz or .mat; unpack it, or save the log as CSV")
-    lines = text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n").split("\n")
-    return lines if lines[-1] else lines[:-1], notes
+        raise ValueError("it is not text, nor a known format; unpack it, or save the log as CSV")
+    if "\r" in text:
+        text = text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
+    return text, notes

@@ -1,24 +1,81 @@
-"""What each reader of logs returns."""
+"""What each reader of logs returns, and the most that any of them takes."""
 
 from dataclasses import dataclass, field
 
 from .._checks import Floats
 
+# A file at any of these limits is read within 4 GB of memory.
+_LIMITS = {
+    "bytes of text": 500_000_000,
+    "bytes of JSON, labelled or listed values": 100_000_000,
+    "bytes when unpacked": 800_000_000,
+    "numbers": 100_000_000,
+    "lines": 20_000_000,
+    "characters": 250_000,
+    "columns": 10_000,
+    "levels of nesting": 32,
+}
+INCOMPLETE = "incomplete row"
+
+
+class LimitError(ValueError):
+    """The file is past a limit."""
+
+
+def limit(what: str, count: float, where: str = "it") -> None:
+    """Refuse a file that has more of `what` than is allowed."""
+    if count > _LIMITS[what]:
+        raise LimitError(
+            f"{where} has {count:,} {what}, and the limit is {_LIMITS[what]:,}; "
+            "save only the part that you need"
+        )
+
+
+def most(what: str) -> int:
+    """Return the limit on `what`."""
+    return _LIMITS[what]
+
 
 @dataclass
 class Column:
-    """The numbers of a column, or the `problem` that keeps it from having any."""
+    """The numbers of a column, or the `problem` that keeps it from having any.
+
+    Its `aliases` are longer names that it answers to. The first replaces a name that is not unique.
+    """
 
     name: str
     values: Floats | None = None
     problem: str = ""
     unit: str = ""
+    aliases: tuple[str, ...] = ()
 
 
 @dataclass
 class Table:
-    """Columns, the reason why each skipped line was skipped, and remarks on the file."""
+    """The columns of a file, and what was noticed in reading them.
+
+    Attributes
+    ----------
+    skipped : dict
+        The reason for each line that was skipped, by line number from 1.
+    notes, doubts : list of str
+        Remarks for the report. Doubts are also warned of.
+    breaks : dict
+        For each row that follows lines without samples, whether a header was among them.
+    """
 
     columns: list[Column]
     skipped: dict[int, str] = field(default_factory=dict)
     notes: list[str] = field(default_factory=list)
+    doubts: list[str] = field(default_factory=list)
+    breaks: dict[int, bool] = field(default_factory=dict)
+
+
+@dataclass(frozen=True)
+class Options:
+    """What the user says about a text file. What is None is found from the file."""
+
+    encoding: str | None = None
+    delimiter: str | None = None
+    decimal: str | None = None
+    header_line: int | None = None

@@ -6,16 +6,18 @@ import unicodedata
 import warnings
 from collections import Counter
 from collections.abc import Callable, Iterator
+from itertools import product
 
 import numpy as np
 
 from .. import _checks as check
 from .._checks import Floats
 from .._files import as_path
-from ._arrays import read_arrays
+from ._extras import MissingLibraryError
+from ._formats import read_table
 from ._layout import UNIT_IN_NAME
-from ._table import Column, Table
-from ._text import INCOMPLETE, read_text
+from ._recordings import select
+from ._table import INCOMPLETE, Column, Options, Table
 
 
 def _folded(name: str) -> str:
@@ -24,6 +26,11 @@ def _folded(name: str) -> str:
 
 def _bare(name: str) -> str:
     return re.sub(r"[\s_]+", "", UNIT_IN_NAME.sub("", _folded(name)))
+
+
+def _ending(path: str, like: str) -> str:
+    """Return as many of the last dotted parts of `path` as `like` has."""
+    return ".".join(path.split(".")[-1 - like.count(".") :])
 
 
 def _listed(lines: list[int]) -> str:
@@ -47,7 +54,8 @@ class Log:
     """
 
     def __init__(self, source: str, table: Table) -> None:
-        self._source, self._columns, self._notes = source, table.columns, table.notes
+        self._source, self._columns = source, table.columns
+        self._notes = table.notes + table.doubts
         self.names = tuple(column.name for column in table.columns if column.values is not None)
         self.skipped = table.skipped
 
@@ -56,10 +64,12 @@ class Log:
             (str, name),
             (_folded, _folded(name)),
             (_bare, re.sub(r"[\s_]+", "", _folded(name))),
-            (lambda own: _folded(own).rpartition(".")[2], _folded(name)),
+            (lambda own: _ending(_folded(own), name), _folded(name)),
+            (lambda own: _ending(_bare(own), name), _bare(name + "[]")),
         ]
-        for form, wanted in forms:
-            if found := [column for column in self._columns if form(column.name) == wanted]:
+        for aliases, (form, wanted) in product((False, True), forms):
+            names = ((c, c.aliases if aliases else [c.name]) for c in self._columns)
+            if found := [column for column, own in names if wanted in map(form, own)]:
                 return found
         return []
 
@@ -71,9 +81,8 @@ class Log:
         if len(found) == 1:
             return found[0]
         if found:
-            places = (
-                f"{i} ({c.name!r})" for i, c in enumerate(self._columns) for f in found if f is c
-            )
+            own = set(map(id, found[:10]))
+            places = (f"{i} ({c.name!r})" for i, c in enumerate(self._columns) if id(c) in own)
             raise KeyError(
                 f"{key!r} matches the columns {' and '.join(places)} of {self._source}; "
                 "pass the exact name or the number"
@@ -113,6 +122,27 @@ class Log:
         keep = np.logical_and.reduce([np.isfinite(column) for column in columns])
         return tuple(column[keep] for column in columns)
 
+    def sweep(self, *, period: float = 1.0) -> tuple[Floats, Floats, Floats]:
+        """Return position, value and direction of a moteus cogging recording, for `fit_map`.
+
+        The columns ``forward`` and ``reverse`` each hold the averages of N equal bins over one
+        `period`. Entry i belongs at (i + 1/2) / N of it. Averaging shrinks order k by
+        sinc(k / N), which is undone here. No sign is applied.
+
+        Returns
+        -------
+        position, value, velocity : ndarray
+            2 N samples: the forward pass with velocity 1, then the way back with -1.
+        """
+        period = check.positive("period", period)
+        passes = {name: check.vector(name, self._values(name)) for name in ("forward", "reverse")}
+        bins = check.same_length(**passes)
+        spectra = np.fft.rfft(list(passes.values())) / np.sinc(np.fft.rfftfreq(bins))
+        forward, reverse = np.fft.irfft(spectra, bins)
+        centres = (np.arange(bins) + 0.5) * period / bins
+        direction = np.repeat([1.0, -1.0], bins)
+        return np.r_[centres, centres[::-1]], np.r_[forward, reverse[::-1]], direction
+
     def unit(self, name: str | int) -> str:
         """Return the unit that the file gives for a column, or an empty string."""
         return self._find(name).unit
@@ -140,10 +170,13 @@ def read_log(
     decimal: str | None = None,
     encoding: str | None = None,
     header_line: int | None = None,
+    recording: int | None = None,
 ) -> Log:
-    r"""Read columns from delimited text, or from a .npy, .npz or .mat file.
+    r"""Read columns from text, JSON, .npy, .npz, .mat, HDF5, TDMS or xlsx.
 
-    The options are for text, and are found from the file when left out. Nothing is unpickled.
+    The format is told from the content. HDF5, MATLAB 7.3, TDMS and xlsx need the extra
+    ``spatialrc[formats]``. The options for text are found from the file when left out.
+    Nothing is unpickled.
 
     Parameters
     ----------
@@ -157,16 +190,22 @@ def read_log(
         Such as "cp1251".
     header_line : int, optional
         The line with the names, counted from 1. With 0 the columns are numbered from 0.
+    recording : int, optional
+        Which of several recordings in the file to take, counted from 1. By default, all.
 
     Raises
     ------
     ValueError
-        If the file is damaged or ambiguous. A fault in one column is raised when it is used.
+        If the file is damaged, ambiguous or past a limit, such as 500 MB of text or 100 million
+        numbers. A fault in one column is raised when it is used.
+    ImportError
+        If the format needs a library that is not installed. It is a ValueError too.
 
     Warns
     -----
     UserWarning
-        If rows that hold numbers are skipped because they are incomplete.
+        If incomplete rows or another table are skipped, if several recordings are joined, or if
+        the first row may be a header.
 
     Examples
     --------
@@ -184,22 +223,21 @@ def read_log(
     check.choice("decimal", decimal, (None, ".", ","))
     if header_line is not None:
         header_line = check.integer("header_line", header_line, 0, hint="count lines from 1")
-    options = encoding, delimiter, decimal, header_line
-    with path.open("rb") as file:
-        start = file.read(16)
-        try:
-            table = read_arrays(path, start)
-            if table is None:
-                table = read_text(start + file.read(), *options)
-            elif any(option is not None for option in options):
-                raise ValueError(
-                    "it is not text; omit delimiter, decimal, encoding and header_line"
-                )
-            if all(column.values is None for column in table.columns):
-                problems = (f"column {c.name!r}: {c.problem}" for c in table.columns)
-                raise ValueError(next(problems, "it holds no arrays"))
-        except ValueError as error:
-            raise ValueError(f"cannot read {path}: {error}") from None
+    try:
+        table = read_table(path, Options(encoding, delimiter, decimal, header_line))
+        if all(column.values is None for column in table.columns):
+            problems = (f"column {c.name!r}: {c.problem}" for c in table.columns)
+            raise ValueError(next(problems, "it holds no arrays"))
+    except (MemoryError, RecursionError):
+        reason = "it is too large or too deeply nested; save only the part that you need"
+        raise ValueError(f"cannot read {path}: {reason}") from None
+    except ValueError as error:
+        kind = MissingLibraryError if isinstance(error, ImportError) else ValueError
+        raise kind(f"cannot read {path}: {error}") from None
+    table = select(table, recording)
+    doubts = list(table.doubts)
     if cut := [line for line, reason in table.skipped.items() if reason == INCOMPLETE]:
-        warnings.warn(f"{path.name}: skipped {len(cut)} incomplete: {_listed(cut)}", stacklevel=2)
+        doubts.append(f"skipped {len(cut)} incomplete: {_listed(cut)}")
+    for doubt in doubts:
+        warnings.warn(f"{path.name}: {doubt}", stacklevel=2)
     return Log(path.name, table)

@@ -27,17 +27,6 @@ def spaced(text):
     return text.replace(",", " ")
 
 
-@pytest.fixture
-def read(tmp_path):
-    def read(content, **options):
-        (tmp_path / "log.csv").write_bytes(
-            content.encode() if isinstance(content, str) else content
-        )
-        return read_log(tmp_path / "log.csv", **options)
-
-    return read
-
-
 SAME = {
     "clean": CLEAN,
     "crlf": CLEAN.replace("\n", "\r\n"),
