@@ -26,8 +26,8 @@ MAX_BYTES = 2**27
 _MAX_NAMES = 256
 _MAX_COLUMNS = 2**22
 _MAX_RANK = 2 * MAX_HARMONICS + 16
-_MAX_BRACKETS = 2**22
-"""An empty list takes 3 bytes in a file but 64 in memory, so the size alone is no limit."""
+_MAX_ITEMS = 2**23
+"""Most numbers and lists. Each takes a few bytes in a file, but far more memory and time."""
 
 _ENCODING = "base64 of zlib of little-endian float64, row by row"
 
@@ -72,7 +72,7 @@ def write(path: str | os.PathLike[str], content: Content) -> None:
         _parse(fields)  # so that no file is written that could not be opened
         text = _dumps(fields, 3 if "maps" in fields else 1) + "\n"
         check.integer("the size in bytes", len(text), 0, MAX_BYTES)
-        check.integer("the number of brackets", _brackets(text.encode()), 0, _MAX_BRACKETS)
+        check.integer("the number of items", _items(text.encode()), 0, _MAX_ITEMS)
     except ValueError as error:
         raise ValueError(
             f"the map is too large to store, or not valid: {error}; use fewer orders"
@@ -111,8 +111,8 @@ def _dumps(value: object, depth: int, indent: str = "") -> str:
     return "{\n" + ",\n".join(lines) + f"\n{indent}}}"
 
 
-def _brackets(content: bytes) -> int:
-    return content.count(b"[") + content.count(b"{")
+def _items(content: bytes) -> int:
+    return sum(map(content.count, b"[{,"))
 
 
 def read(path: str | os.PathLike[str]) -> Content:
@@ -121,10 +121,10 @@ def read(path: str | os.PathLike[str]) -> Content:
     remedy = "pass a file that the save method of a map or a feedforward wrote"
     with path.open("rb") as file:
         content = b"" if (large := path.stat().st_size > MAX_BYTES) else file.read(MAX_BYTES + 1)
-    if large or len(content) > MAX_BYTES or _brackets(content) > _MAX_BRACKETS:
+    if large or len(content) > MAX_BYTES or _items(content) > _MAX_ITEMS:
         raise ValueError(
-            f"{path} is too large for a map (over {MAX_BYTES:,} bytes or {_MAX_BRACKETS:,} "
-            f"lists); {remedy}"
+            f"{path} is too large for a map (over {MAX_BYTES:,} bytes or {_MAX_ITEMS:,} "
+            f"items); {remedy}"
         )
     try:
         fields = json.loads(content, object_pairs_hook=_unique)

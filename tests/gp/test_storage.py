@@ -81,9 +81,10 @@ def test_truncated_foreign_and_oversized_files(tmp_path, source, load):
         path.write_text(foreign)
         with pytest.raises(ValueError, match="not a map"):
             load(path)
-    path.write_text("[" + "[]," * 2**22 + "[]]")
-    with pytest.raises(ValueError, match="too large"):
-        load(path)
+    for crowd in "[]," * 2**22, "0," * 2**23:
+        path.write_text(f"[{crowd}0]")
+        with pytest.raises(ValueError, match="too large"):
+            load(path)
     os.truncate(path, 2**27 + 1)
     with pytest.raises(ValueError, match="too large"):
         load(path)
