@@ -38,13 +38,13 @@ class Samples:
         Highest order.
     noise_std : float, optional
         The noise, if it is known, in the unit of `values`.
+    gain : ndarray or float
+        A signal with an RMS of 1 that multiplies the map.
 
     Attributes
     ----------
     resolved : int
         Highest order that a smooth background may hold.
-    barred : ndarray
-        Whether each order, above `resolved`, is kept from becoming a line.
     """
 
     def __init__(
@@ -54,9 +54,10 @@ class Samples:
         terms: Floats,
         top: int,
         noise_std: float | None = None,
+        gain: Floats | float = 1.0,
     ) -> None:
         self.count, self.freedom = len(turns), len(turns) - terms.shape[1]
-        self.resolved, self.barred = top, np.zeros(top + 1, bool)
+        self.resolved = top
         unit, self.triangle = np.linalg.qr(terms)
         self.along = unit.T @ values
         rest = values - unit @ self.along
@@ -65,9 +66,9 @@ class Samples:
         self.scale = peak * max(float(np.std(rest / peak)), 1e-9)
         rest /= self.scale
         self.energy = float(rest @ rest)
-        self.window = fourier_sums(turns, np.ones(self.count), 2 * top)
-        self.projection = fourier_sums(turns, rest, top)
-        self.terms = np.column_stack([fourier_sums(turns, column, top) for column in unit.T])
+        self.window = fourier_sums(turns, np.ones(self.count) * gain**2, 2 * top)
+        self.projection = fourier_sums(turns, gain * rest, top)
+        self.terms = np.column_stack([fourier_sums(turns, gain * own, top) for own in unit.T])
         self.two_sided = np.r_[self.window[:0:-1].conj(), self.window]
         self._noise_range = (ROUNDING * self.count, np.inf)
         if noise_std is not None:

@@ -3,8 +3,13 @@
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from .._checks import Floats
+from ._spectrum import fourier_sums, grid_size
+
+_SHUFFLED = 0.1
+"""Share of the period beyond which uneven steps, back and forth, show no motion."""
 
 
 class Sampling(NamedTuple):
@@ -31,6 +36,39 @@ def steady_step(turns: Floats) -> float:
         return 0.0
     step = float(np.median(steps))
     return step if np.median(np.abs(steps - step)) < 0.2 * step else 0.0
+
+
+def in_order(turns: Floats) -> bool:
+    """Return whether `turns` follow a motion, as opposed to a shuffle."""
+    steps = np.diff(turns)
+    if (steps >= 0).all() or (steps <= 0).all() or np.median(np.abs(steps)) < _SHUFFLED:
+        return bool(np.quantile(np.abs(steps), 0.6) <= np.ptp(turns) / 5) if steps.size else True
+    return bool(np.quantile(np.abs(np.diff(steps)), 0.6) < np.ptp(turns) / 50)
+
+
+def wrap_steps(position: Floats) -> NDArray[np.bool_]:
+    """Return which steps cross most of the range. A pause in a one-way log is no wrap."""
+    steps = np.diff(position)
+    return (np.abs(steps) > np.ptp(position) / 2) & (
+        steps.min(initial=0) < 0 < steps.max(initial=0)
+    )
+
+
+def resolved_order(turns: Floats, top: int) -> int:
+    """Return the highest order, up to `top`, that has no alias below it.
+
+    Even steps have aliases, and so have positions on a grid. Random positions have none.
+    """
+    points = grid_size(fourier_sums(turns, np.ones(len(turns)), 2 * top + 1, rough=True), 0.7)
+    if step := steady_step(turns):
+        points = min(points, 1 / step)
+    steps = np.abs(np.diff(turns))
+    if np.count_nonzero(steps) > 100:
+        # A clock that ticks evenly leaves its mark in the steps, though ticks are skipped.
+        steps = steps[steps > 0]
+        window = fourier_sums(steps, np.ones(len(steps)), 2 * top + 1, rough=True)
+        points = min(points, grid_size(np.maximum(window.real, 0), 0.7))
+    return int(np.clip(np.ceil(min(points / 2, top + 1) * (1 - 1e-9)) - 1, 1, top))
 
 
 def describe(turns: Floats) -> Sampling:

@@ -67,7 +67,7 @@ class Prior:
         posterior, samples = self.posterior, self.samples
         power = np.abs(posterior.residual[1 : len(self.lines)])
         ranked = np.argsort(-power, kind="stable") + 1
-        others = ranked[(posterior.ratios[ranked] == 0) & ~samples.barred[ranked]][:_SCREENED]
+        others = ranked[posterior.ratios[ranked] == 0][:_SCREENED]
         orders = np.r_[posterior.orders, others]
         precision, pull = (part[:, None] for part in posterior.messages(others))
 

@@ -11,10 +11,11 @@ _TERMS = 18
 """Taylor terms that reach rounding error for a phase of up to π/4."""
 
 
-def fourier_sums(turns: Floats, weights: Floats, top: int) -> Complexes:
+def fourier_sums(turns: Floats, weights: Floats, top: int, *, rough: bool = False) -> Complexes:
     """Return the sum of ``weights * exp(2πi m turns)`` for each m from 0 to `top`.
 
     Samples move to the nearest point of a fine grid, and a Taylor series moves them back.
+    If `rough`, that series is cut short, at an error of 0.3% or less.
     """
     size = 1 << int(4 * top).bit_length()
     shift = turns % 1 * size
@@ -24,7 +25,7 @@ def fourier_sums(turns: Floats, weights: Floats, top: int) -> Complexes:
     step = 2j * np.pi * np.arange(top + 1) / size
     total, factor = np.zeros(top + 1, complex), np.ones(top + 1, complex)
     moment = weights.copy()
-    for power in range(1, _TERMS + 1):
+    for power in range(1, (5 if rough else _TERMS) + 1):
         total += factor * np.fft.rfft(np.bincount(cell, moment, size))[: top + 1].conj()
         factor *= step / power
         moment *= shift

@@ -1,7 +1,7 @@
 """Fit a map to samples."""
 
 import warnings
-from typing import NamedTuple
+from collections.abc import Mapping
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -9,28 +9,16 @@ from numpy.typing import ArrayLike
 from .. import _checks as check
 from .._checks import Floats
 from ..gp.basis import MAX_ORDER
-from ..gp.kernels import PERIOD_HINT, HarmonicKernel, Kernel
+from ..gp.kernels import PERIOD_HINT, Kernel
 from ..gp.position_map import PositionMap
 from ..gp.regression import Spread
-from ._aliases import choose_for_sweep
-from ._evidence import Posterior, Samples
-from ._sampling import describe, direction_if_clear, friction_terms
-from ._selection import choose_prior
-from .fitted import Estimate, FittedMap
-from .terms import joint_posterior, likeliest_noise
+from . import _signals
+from ._job import DEFAULT_MAX_ORDER, Job, Settings
+from ._sampling import describe, friction_terms
+from ._wraps import unwrap
+from .fitted import FittedMap
 
 __all__ = ["FittedMap", "fit_map"]
-
-DEFAULT_MAX_ORDER = 2048
-
-
-class _Solution(NamedTuple):
-    kernel: Kernel
-    noise_std: float
-    weights: Floats
-    spread: Spread
-    term_mean: Floats
-    term_std: Floats
 
 
 def fit_map(
@@ -44,18 +32,23 @@ def fit_map(
     friction: bool = False,
     velocity: ArrayLike | None = None,
     offset: bool = False,
+    signals: Mapping[str, ArrayLike] | None = None,
+    wrap: float | None = None,
+    robust: bool = True,
     position_unit: str = "",
     value_unit: str = "",
 ) -> FittedMap:
     """Fit a periodic map to samples, with a Gaussian process.
 
     With `period` alone, the noise and a prior per order are chosen by marginal likelihood.
+    Drift, wander, wild samples, lag and lines of no whole order are kept out of the map.
     With `kernel` and `noise_std`, the result is the exact posterior for a prior mean of zero.
 
     Parameters
     ----------
     position : array_like
-        In any unit, wrapped or not, evenly spaced or not. Positions may repeat.
+        In any unit, wrapped or not, evenly spaced or not. Positions may repeat. Keep the
+        samples in logged order, which shows drift and lag.
     values : array_like
         What to add to the command at each position, such as the holding current.
     period : float, optional
@@ -65,7 +58,8 @@ def fit_map(
     noise_std : float, optional
         Noise of one sample, in command units. By default it is chosen from the data.
     max_order : int, optional
-        Highest order of a chosen kernel, in cycles per period. By default 2048.
+        Highest order of a chosen kernel, in cycles per period. By default it is the highest that
+        the sampling resolves, up to 2048. A higher one admits orders that have aliases.
     friction : bool
         Keep a term that changes sign with the direction of motion out of the map. The direction
         comes from `velocity` or, without it, from the order of the positions.
@@ -73,6 +67,13 @@ def fit_map(
         Velocity or direction of each sample, for `friction`. Only its sign is used.
     offset : bool
         Keep the constant out of the map.
+    signals : dict of array_like, optional
+        Named signals of any size and unit, one value per sample. Each multiplies a map of its
+        own, which is added to the plain one. See `FittedMap.maps`.
+    wrap : float, optional
+        Range at which `position` wraps, such as 65536. By default it is found from the jumps.
+    robust : bool
+        If false, take every sample as it is, with independent noise.
     position_unit, value_unit : str
         Labels for reports, plots, files and exports.
 
@@ -84,7 +85,9 @@ def fit_map(
     Warns
     -----
     UserWarning
-        If a kernel is chosen from samples that cover less than three quarters of the period.
+        If a kernel is chosen from samples that cover less than three quarters of the period, the
+        period is slightly off, a strong line is no whole order, the position jumps by an unusual
+        amount, or a signal has not varied.
 
     Examples
     --------
@@ -98,42 +101,91 @@ def fit_map(
     position, values = check.vector("position", position), check.vector("values", values)
     check.same_length(position=position, values=values)
     period = _period(period, kernel)
-    if kernel is not None and max_order is not None:
-        raise ValueError(f"max_order={max_order} limits a chosen kernel; omit it or kernel")
+    if max_order is not None:
+        if kernel is not None:
+            raise ValueError(f"max_order={max_order} limits a chosen kernel; omit it or kernel")
+        max_order = check.integer("max_order", max_order, 1, MAX_ORDER)
     if noise_std is not None:
         noise_std = check.positive("noise_std", noise_std, "omit it to choose it from the data")
-    turns = position / period
-    check.between("position / period", np.abs(turns).max(), 0, 1e12, "check the unit of period")
+    reach = np.abs(position).max() / period
+    check.between("position / period", reach, 0, 1e12, "check the unit of period")
+    exact = kernel is not None and noise_std is not None
+    if not exact and (peak := np.abs(values).max()):
+        check.between("the largest of values", peak, 1e-80, 1e80, "change the units")
     friction, offset = _flag("friction", friction), _flag("offset", offset)
-    constant = offset or kernel is None
-    terms = _terms(turns, friction, velocity, constant, spare=noise_std is None)
-    sampling = describe(turns)
+    robust = _flag("robust", robust) and not exact
+    for name, unit in ("position_unit", position_unit), ("value_unit", value_unit):
+        check.instance(name, unit, str, 'it is a label, such as "rad" or "A"')
+    named = _signals.checked(signals, position)
 
-    if kernel is None:
-        top = DEFAULT_MAX_ORDER if max_order is None else max_order
-        top = check.integer("max_order", top, 1, MAX_ORDER)
-        solution = _chosen(period, top, noise_std, position, values, terms, friction, offset)
-        tried = np.arange(1.0, top + 1)
-        if sampling.coverage < 0.75:
-            warnings.warn(
-                f"position covers {sampling.coverage:.0%} of period={period:g}, so the map is a "
-                "guess in the rest; log a whole period, and check that both have the same unit",
-                stacklevel=2,
-            )
-    else:
-        solution, tried = _given(kernel, noise_std, position, values, terms, offset), kernel.orders
+    orders = np.empty(0) if kernel is None else kernel.orders
+    fractional = orders[np.abs(orders - np.rint(orders)) > 1e-9]
+    position, wrap, doubt = unwrap(
+        position, values, period, wrap, fractional=fractional, guess=robust
+    )
+    turns = position / period
+    terms = _friction(turns, friction, velocity)
+    least = len(terms) + (offset or kernel is None) + (noise_std is None)
+    if len(turns) < least:
+        raise ValueError(
+            f"values must hold at least {least} samples for this fit, got {len(turns)}; "
+            "log more, or pass kernel and noise_std"
+        )
+    varied = _signals.varied(named, turns)
+    used = list(named) if exact else varied
+    gains = np.array([named[name] / _signals.size(named[name]) for name in used])
+    settings = Settings(period, kernel, noise_std, max_order, offset, robust)
+    job = Job(position, values, terms, gains.reshape(len(used), len(turns)).T, settings)
 
-    found = list(map(Estimate, solution.term_mean.tolist(), solution.term_std.tolist()))
-    units = {"position_unit": position_unit, "value_unit": value_unit}
+    sampling, doubts = describe(turns), [doubt, *job.doubts()]
+    if kernel is None and sampling.coverage < 0.75:
+        doubts.append(
+            f"position covers {sampling.coverage:.0%} of period={period:g}, so the map is a "
+            "guess in the rest; log a whole period, and check that both have the same unit"
+        )
+    unvaried = [name for name in named if name not in varied]
+    doubts += [
+        f"signals[{name!r}] has not varied apart from position and the other signals, so the parts "
+        f"cannot be told apart{'' if exact else ' and its map is left at zero'}; "
+        "log the same positions at other values of it"
+        for name in unvaried
+    ]
+    for text in filter(None, doubts):
+        warnings.warn(text, stacklevel=2)
+
+    plain, *scaled = job.maps
+    fitted = dict(zip(used, scaled, strict=True))
+    parts = {
+        name: (fitted.get(name) or _unknown(job.solution.kernel)) * (1 / _signals.size(signal))
+        for name, signal in named.items()
+    }
+    tried = np.arange(1.0, (max_order or DEFAULT_MAX_ORDER) + 1) if kernel is None else orders
+    limit = sampling.per_period / 2 * (1 - 1e-9)
+    held = job.solution.kernel.orders if kernel is None else np.empty(0)
+    if kernel is None and job.resolved < tried[-1]:
+        limit = min(limit, job.resolved + 1)
     return FittedMap(
-        PositionMap(solution.kernel.basis, solution.weights, solution.spread, **units),
-        kernel=solution.kernel,
-        noise_std=solution.noise_std,
-        friction=found[0] if friction else None,
-        offset=found[-1] if offset else None,
+        plain.with_units(position=position_unit, value=value_unit),
+        kernel=job.solution.kernel,
+        noise_std=job.noise_std,
+        friction=job.estimate("friction"),
+        offset=job.estimate("constant") if offset else None,
         sampling=sampling,
         tried=tried,
+        limit=limit,
+        sure=held[held <= job.resolved],
+        findings=job.findings(wrap),
+        scaled={name: part.with_units(position=position_unit) for name, part in parts.items()},
+        unvaried=unvaried,
+        shown=job.shown(),
     )
+
+
+def _unknown(kernel: Kernel) -> PositionMap:
+    """Return the zero map with the band of the prior."""
+    columns = np.flatnonzero(kernel.column_variances)
+    spread = Spread(columns, np.diag(np.sqrt(kernel.column_variances[columns])))
+    return PositionMap(kernel.basis, np.zeros(kernel.basis.size), spread)
 
 
 def _flag(name: str, value: object) -> bool:
@@ -155,90 +207,12 @@ def _period(period: float | None, kernel: Kernel | None) -> float:
     return kernel.period
 
 
-def _terms(
-    turns: Floats, friction: bool, velocity: ArrayLike | None, constant: bool, *, spare: bool
-) -> Floats:
-    """Return the columns with a flat prior: those of friction first, the constant last."""
+def _friction(turns: Floats, friction: bool, velocity: ArrayLike | None) -> dict[str, Floats]:
+    """Return the columns of friction by name."""
     if velocity is not None:
         if not friction:
             raise ValueError("velocity is used only to separate friction; pass friction=True too")
         velocity = check.vector("velocity", velocity)
         check.same_length(position=turns, velocity=velocity)
     columns = friction_terms(turns, velocity) if friction else []
-    if constant:
-        columns.append(np.ones(len(turns)))
-    if len(turns) < len(columns) + spare:
-        raise ValueError(
-            f"values must hold at least {len(columns) + spare} samples for this fit, got "
-            f"{len(turns)}; log more, or pass kernel and noise_std"
-        )
-    return np.column_stack(columns) if columns else np.empty((len(turns), 0))
-
-
-def _given(
-    kernel: Kernel,
-    noise_std: float | None,
-    position: Floats,
-    values: Floats,
-    terms: Floats,
-    offset: bool,
-) -> _Solution:
-    basis, variances = kernel.basis, kernel.column_variances.copy()
-    if offset and variances[1:].any():
-        variances[0] = 0.0
-    if noise_std is None:
-        noise_std = likeliest_noise(basis, variances, position, values, terms)
-    found = joint_posterior(basis, variances, noise_std, position, values, terms)
-    return _Solution(kernel, noise_std, *found)
-
-
-def _search(
-    turns: Floats, values: Floats, terms: Floats, top: int, noise_std: float | None, friction: bool
-) -> Posterior:
-    samples = Samples(turns, values, terms, top, noise_std)
-    if friction:
-        return choose_for_sweep(samples, turns, terms[:, 0])
-    direction = direction_if_clear(turns)
-    if direction is None:
-        return choose_prior(samples).posterior
-    # Where one direction has more samples, friction would pass for a feature of the map.
-    # So the prior is chosen without it, and it then counts as noise.
-    both = Samples(turns, values, np.c_[direction, terms], top, noise_std)
-    clean = choose_for_sweep(both, turns, direction)
-    left_in = clean.joint()[0][-2] / both.scale * direction.std() if noise_std is None else 0
-    return Posterior(samples, clean.ratios / (1 + left_in**2 / clean.noise))
-
-
-def _chosen(
-    period: float,
-    top: int,
-    noise_std: float | None,
-    position: Floats,
-    values: Floats,
-    terms: Floats,
-    friction: bool,
-    offset: bool,
-) -> _Solution:
-    if peak := np.abs(values).max():
-        check.between("the largest of values", peak, 1e-80, 1e80, "change the units")
-    best = _search(position / period, values, terms, top, noise_std, friction)
-    mean, root = best.joint()
-    pairs, std = 2 * len(best.orders), np.linalg.norm(root, axis=1)
-    noise = best.samples.scale * best.noise**0.5
-    sizes = np.r_[np.hypot(mean[-1], std[-1]), noise * np.sqrt(best.ratios[best.orders])]
-    kernel = HarmonicKernel(period, np.r_[0, best.orders], std=sizes)
-    if noise_std is not None and not np.isclose(noise_std, noise, rtol=1e-9, atol=0):
-        # The given noise is below what the sums resolve, so solve from the samples.
-        return _given(
-            kernel, noise_std, position, values, terms[:, : None if offset else -1], offset
-        )
-
-    basis = kernel.basis
-    columns = np.column_stack([side[best.orders] for side in basis.pairs]).ravel()
-    rows = np.arange(pairs)
-    if not offset:
-        columns, rows = np.r_[columns, 0], np.r_[rows, -1]
-    weights = np.zeros(basis.size)
-    weights[columns] = mean[rows]
-    spread = Spread(columns, root[rows])
-    return _Solution(kernel, noise_std or noise, weights, spread, mean[pairs:], std[pairs:])
+    return dict(zip(["friction", "resting"], columns, strict=False))

@@ -1,12 +1,15 @@
 """A fitted map with its report."""
 
+from collections.abc import Sequence
 from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
 from .._checks import Floats
+from ..gp.basis import Indices
 from ..gp.kernels import Kernel
 from ..gp.position_map import Harmonics, PositionMap
+from ..plots.fits import Shown, plot_samples
 from ..plots.maps import plot_orders
 from ._sampling import Sampling
 
@@ -15,10 +18,22 @@ if TYPE_CHECKING:
 
 
 class Estimate(NamedTuple):
-    """A value and its posterior standard deviation, in command units."""
+    """A value and its posterior standard deviation."""
 
     value: float
     std: float
+
+
+class Findings(NamedTuple):
+    """What a fit found beside the map; `FittedMap` describes each."""
+
+    drift: Estimate | None
+    wander: float
+    outliers: Indices
+    lag: Estimate | None
+    wrap: float | None
+    better_period: float | None
+    other_lines: dict[float, float]
 
 
 class FittedMap(PositionMap):
@@ -35,6 +50,21 @@ class FittedMap(PositionMap):
         back, in command units, if it was separated. It is not part of the map.
     offset : Estimate or None
         The same for the constant.
+    drift : Estimate or None
+        Steady change of the values per period travelled, in command units, if they show one.
+    wander : float
+        RMS of the other slow changes and shifts of level that were separated, in command units.
+    outliers : ndarray
+        Indices of the wild samples, which were set aside.
+    lag : Estimate or None
+        How far the values trail the position at the mean speed, in position units, if a sweep
+        both ways shows it. The map is free of it.
+    wrap : float or None
+        Range at which the position was unwrapped, if that was given or mattered.
+    better_period : float or None
+        The period that the values show, if the given one is slightly off.
+    other_lines : dict
+        Order and amplitude of the lines that are no whole order, and so not in the map.
     """
 
     def __init__(
@@ -47,12 +77,27 @@ class FittedMap(PositionMap):
         offset: Estimate | None,
         sampling: Sampling,
         tried: Floats,
+        limit: float,
+        sure: Floats,
+        findings: Findings,
+        scaled: dict[str, PositionMap],
+        unvaried: list[str],
+        shown: Shown,
     ) -> None:
         units = {"position_unit": fitted.position_unit, "value_unit": fitted.value_unit}
         super().__init__(fitted.basis, fitted.weights, fitted.spread, **units)
         self.kernel, self.noise_std = kernel, noise_std
         self.friction, self.offset = friction, offset
-        self._sampling, self._tried = sampling, tried
+        self.drift, self.wander, self.outliers = findings.drift, findings.wander, findings.outliers
+        self.lag, self.wrap = findings.lag, findings.wrap
+        self.better_period, self.other_lines = findings.better_period, findings.other_lines
+        self._sampling, self._tried, self._limit, self._sure = sampling, tried, limit, sure
+        self._scaled, self._unvaried, self._shown = scaled, unvaried, shown
+
+    @property
+    def maps(self) -> dict[str, PositionMap]:
+        """This map as "plain", and the map that each signal multiplies, per unit of the signal."""
+        return {"plain": self, **self._scaled}
 
     @property
     def coverage(self) -> float:
@@ -63,9 +108,10 @@ class FittedMap(PositionMap):
     def unresolved_orders(self) -> Floats:
         """The orders tried that have two samples per cycle or fewer.
 
-        Such an order may be missing from the map, or show as a lower one.
+        Such an order may be missing from the map, or show as a lower one. Random positions have
+        no aliases, so an order that a chosen kernel takes from them is not listed.
         """
-        return self._tried[self._tried >= self._sampling.per_period / 2 * (1 - 1e-9)]
+        return np.setdiff1d(self._tried[self._tried >= self._limit], self._sure)
 
     @property
     def dominant(self) -> Harmonics:
@@ -87,8 +133,51 @@ class FittedMap(PositionMap):
         ax : matplotlib.axes.Axes, optional
             Where to draw. By default, a new figure.
         """
-        lines, limit = self.dominant, self._sampling.per_period / 2
+        lines, limit = self.dominant, self._limit
         return plot_orders(lines.order, lines.amplitude, lines.std, limit, self.value_unit, ax)
+
+    def plot_samples(self, *, ax: "Sequence[Axes] | None" = None) -> "list[Axes]":
+        """Draw the samples pass by pass with the map, and below them the residual along the log.
+
+        Friction, offset, lag and the maps of signals are taken out of both, and drift and wander
+        out of the first. A long log is thinned to 3,000 samples.
+
+        Parameters
+        ----------
+        ax : sequence of matplotlib.axes.Axes, optional
+            Two axes to draw on. By default, a new figure.
+        """
+        points = int(np.clip(16 * self.basis.orders.max(), 500, 20_000))
+        grid, units = np.linspace(0, self.period, points), (self.position_unit, self.value_unit)
+        return plot_samples(self._shown, grid, self.mean(grid), units, ax)
+
+    def _separated(self) -> list[tuple[str, str]]:
+        """Return the rows of the report on what was found beside the map."""
+        unit, along, rows = f" {self.value_unit}".rstrip(), f" {self.position_unit}".rstrip(), []
+        if drift := self.drift:
+            amount = f"{drift.value:.4g} ± {drift.std:.2g}{unit}"
+            rows.append(("drift", f"{amount} per period, not in the map"))
+        if self.wander:
+            rows.append(("wander", f"{self.wander:.3g}{unit} RMS, not in the map"))
+        if count := len(self.outliers):
+            rows.append(("outliers", f"{count:,} wild sample{'s' * (count > 1)} set aside"))
+        if lag := self.lag:
+            rows.append(("lag", f"{lag.value:.4g} ± {lag.std:.2g}{along}, removed"))
+        if self.wrap:
+            rows.append(("wrap", f"position unwrapped at {self.wrap:.10g}{along}"))
+        if self.better_period:
+            rows.append(("period", f"looks off; {self.better_period:.7g}{along} fits"))
+        for order, amplitude in self.other_lines.items():
+            rows.append(("other line", f"order {order:.5g}, {amplitude:.3g}{unit}, not in the map"))
+        for name, part in self._scaled.items():
+            held = part.harmonics
+            largest = np.argsort(-held.amplitude)[:3]
+            sizes = ", ".join(f"{held.order[i]:g}: {held.amplitude[i]:.3g}" for i in largest)
+            doubt = "has not varied, so the parts cannot be told apart"
+            rows.append(
+                ("signal", f"{name} {doubt if name in self._unvaried else f'times {{{sizes}}}'}")
+            )
+        return rows
 
     def __repr__(self) -> str:
         unit, dominant, unresolved = self.value_unit, self.dominant, self.unresolved_orders
@@ -106,6 +195,7 @@ class FittedMap(PositionMap):
                 where = "in the map" if name == "constant" else "not in the map"
                 amount = f"{estimate.value:.4g} ± {estimate.std:.2g} {unit}"
                 lines.append(f"  {name:<11} {amount.strip()}, {where}")
+        lines += [f"  {name:<11} {text}" for name, text in self._separated()]
         lines.append(f"  unresolved  none of the orders up to {self._tried.max():g}")
         if unresolved.size:
             lines[-1] = (

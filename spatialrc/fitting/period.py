@@ -12,29 +12,41 @@ from .._checks import Floats
 from ..gp.basis import Indices
 from ..gp.kernels import PERIOD_HINT
 from ._evidence import Posterior, Samples
-from ._sampling import steady_step
+from ._sampling import in_order, resolved_order, steady_step
 from ._selection import choose_lines, highest_order
 from ._spectrum import fourier_sums
+from ._survey import Survey
+from ._track import Track
+from ._wraps import unwrap
 
 _FINENESS = 8
 """Points of the spectrum per cycle over the whole travel."""
 
 
 def refine_period(
-    position: ArrayLike, values: ArrayLike, *, period: float, tolerance: float = 0.05
+    position: ArrayLike,
+    values: ArrayLike,
+    *,
+    period: float,
+    tolerance: float = 0.05,
+    wrap: float | None = None,
 ) -> float:
     """Return the period near `period` over which `values` repeat best.
+
+    Drift, wander, wild samples, friction and lag are set aside first, as in `fit_map`.
 
     Parameters
     ----------
     position : array_like
-        Not wrapped, and spanning at least one and a half periods.
+        Spanning at least one and a half periods, and not wrapped at the period.
     values : array_like
         One per position, in any unit.
     period : float
         First guess, in position units.
     tolerance : float
         How far off the guess may be, as a share of it, up to 0.3.
+    wrap : float, optional
+        Range at which `position` wraps, such as 65536. By default it is found from the jumps.
 
     Returns
     -------
@@ -64,15 +76,22 @@ def refine_period(
     check.integer("the number of samples", len(values), 8, hint="log more")
     period = check.positive("period", period, PERIOD_HINT)
     tolerance = check.between("tolerance", tolerance, 1e-9, 0.3, "it is a share of period")
+    # A wrap near the guess may be one at the period, which only the caller can rule out.
+    if wrap is not None or np.ptp(position) >= 1.5 * period or np.ptp(position) < 0.7 * period:
+        position, _, doubt = unwrap(position, values, period, wrap)
+        if doubt:
+            warnings.warn(doubt, stacklevel=2)
     turns = (position - position.min()) / period
     hint = "log more travel, and do not wrap position"
     check.between("the span of position, in periods,", turns.max(), 1.5, 1e9, hint)
+    turns, values, terms = _cleaned(turns, values)
 
     # A long log has a spectrum too fine to scan, so start on a part and widen it.
     span = min(turns.max(), max(64.0, np.sort(turns)[:4000][-1]))
     near = turns <= span
-    rates, top = _candidates(turns[near], values[near], tolerance)
-    found = [_examine(turns[near], values[near], rate, top) for rate in rates]
+    part = turns[near], values[near], terms[near]
+    rates, top = _candidates(*part, tolerance)
+    found = [_examine(*part, rate, top) for rate in rates]
     found = [item for item in found if item[2].size and abs(1 / item[1] - 1) < 1.02 * tolerance]
     if not found:
         raise ValueError(
@@ -91,8 +110,24 @@ def refine_period(
         )
     while span < turns.max():
         span *= 4
-        rate = _polish(turns[turns <= span], values[turns <= span], rate, orders)
+        near = turns <= span
+        rate = _polish(turns[near], values[near], terms[near], rate, orders)
     return float(period / rate)
+
+
+def _cleaned(turns: Floats, values: Floats) -> tuple[Floats, Floats, Floats]:
+    """Return the samples without lag and wild ones, and the columns to fit beside the orders."""
+    logged = in_order(turns)
+    if not logged:
+        order = np.argsort(turns)
+        turns, values = turns[order], values[order]
+    track = Track(turns, logged)
+    terms = [np.ones(len(turns))] + ([] if track.direction is None else [track.direction])
+    survey = Survey(track)
+    survey.search(values, np.column_stack(terms), track.direction, resolved_order(turns, 1024))
+    terms += [survey.columns[name] for name in ("drift", "wander") if name in survey.columns]
+    turns, kept = turns + survey.lag_shift, ~survey.wild
+    return turns[kept] - turns[kept].min(), values[kept], np.column_stack(terms)[kept]
 
 
 def _main_lobes(power: Floats) -> Floats:
@@ -106,7 +141,9 @@ def _main_lobes(power: Floats) -> Floats:
     return np.maximum(power - floor, 0)
 
 
-def _candidates(turns: Floats, values: Floats, tolerance: float) -> tuple[Floats, int]:
+def _candidates(
+    turns: Floats, values: Floats, terms: Floats, tolerance: float
+) -> tuple[Floats, int]:
     """Return the rates, guess over period, whose orders gather most power, and the top order."""
     length = _FINENESS * turns.max()
     size = int(min(1024 * length, 2**18))
@@ -114,6 +151,7 @@ def _candidates(turns: Floats, values: Floats, tolerance: float) -> tuple[Floats
     if step := max(steady_step(turns), steady_step(np.sort(turns))):
         size = int(min(size, length / step / 2))
     centred = values - values.mean()
+    centred -= terms @ np.linalg.lstsq(terms, centred, rcond=None)[0]
     centred /= np.abs(centred).max() or 1.0
     excess = _main_lobes(np.abs(fourier_sums(turns / length, centred, size)) ** 2)
     top = int(np.flatnonzero(excess).max(initial=0) / length * (1 + tolerance)) + 1
@@ -131,31 +169,30 @@ def _candidates(turns: Floats, values: Floats, tolerance: float) -> tuple[Floats
     return rates[np.union1d(strongest, peaks[np.abs(rates[peaks] - 1).argmin()])], top
 
 
-def _samples(turns: Floats, values: Floats, top: int) -> Samples:
-    return Samples(turns, values, np.ones((len(turns), 1)), top)
-
-
-def _examine(turns: Floats, values: Floats, rate: float, top: int) -> tuple[float, float, Indices]:
+def _examine(
+    turns: Floats, values: Floats, terms: Floats, rate: float, top: int
+) -> tuple[float, float, Indices]:
     """Return the score, the polished rate and the orders of one candidate."""
     for _ in range(2):
-        samples = _samples(turns * rate, values, max(top, 16))
+        samples = Samples(turns * rate, values, terms, max(top, 16))
         prior = choose_lines(samples, highest_order(samples))
         orders = prior.posterior.orders
         orders = np.sort(orders[np.argsort(-prior.lines[orders])[:24]])
         if not orders.size:
             break
-        rate = _polish(turns, values, rate, orders)
+        rate = _polish(turns, values, terms, rate, orders)
     return prior.score, rate, orders
 
 
-def _polish(turns: Floats, values: Floats, rate: float, orders: Indices) -> float:
+def _polish(turns: Floats, values: Floats, terms: Floats, rate: float, orders: Indices) -> float:
     """Return the nearby rate at which `orders` leave the least residual."""
     ratios = np.zeros(orders[-1] + 1)
     ratios[orders] = 1e6
     reach = 0.4 / (turns.max() * orders[-1])
 
     def misfit(x: float) -> float:
-        return -Posterior(_samples(turns * (rate + x * reach), values, orders[-1]), ratios).evidence
+        samples = Samples(turns * (rate + x * reach), values, terms, orders[-1])
+        return -Posterior(samples, ratios).evidence
 
     for _ in range(8):  # a weak high order makes the reach shorter than the error
         x = minimize_scalar(misfit, bounds=(-1, 1), method="bounded", options={"xatol": 1e-3}).x

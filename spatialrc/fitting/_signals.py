@@ -1,0 +1,154 @@
+"""Maps scaled by signals: values = m0(p) + s1 m1(p) + s2 m2(p) + ..."""
+
+from collections.abc import Mapping
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy.linalg import qr, solve_triangular
+
+from .. import _checks as check
+from .._checks import Floats
+from ..gp.kernels import HarmonicKernel, Kernel
+from ..gp.position_map import PositionMap
+from ..gp.regression import Spread
+from ._repeats import divide, noise_factors
+from ._solve import Data, Search, Solution, choose, series
+
+PLAIN = "plain"
+_LEAST_CHANGE = 0.02
+"""Share of its RMS by which a signal must differ between samples at the same position."""
+
+
+def checked(signals: Mapping[str, ArrayLike] | None, position: Floats) -> dict[str, Floats]:
+    """Return `signals` as checked vectors."""
+    if signals is None:
+        return {}
+    if not isinstance(signals, Mapping):
+        raise TypeError(
+            f"signals must be a dict, got a {type(signals).__name__}; "
+            'name each signal, as in signals={"current": current}'
+        )
+    found = {}
+    for name, signal in signals.items():
+        if not isinstance(name, str) or name == PLAIN:
+            raise ValueError(
+                f"signals must be named by strings other than {PLAIN!r}, which is the unscaled "
+                f"map, got {name!r}; choose another name"
+            )
+        label = f"signals[{name!r}]"
+        found[name] = check.vector(label, signal)
+        check.same_length(position=position, **{label: found[name]})
+        if peak := np.abs(found[name]).max():
+            check.between(f"the largest of {label}", peak, 1e-80, 1e80, "change the units")
+    return found
+
+
+def size(signal: Floats) -> float:
+    """Return the RMS of `signal`, or 1 if it is zero."""
+    return float(np.sqrt(np.mean(signal**2))) or 1.0
+
+
+def varied(signals: dict[str, Floats], turns: Floats) -> list[str]:
+    """Return the signals that change in a way that position and earlier signals do not."""
+    names: list[str] = []
+    order = np.argsort(turns % 1, kind="stable") if signals else None
+    changes = np.empty((len(turns) - 1, 0))
+    for name, signal in signals.items():
+        change = np.diff(signal[order]) / (np.sqrt(2) * size(signal))
+        change -= changes @ (changes.T @ change)
+        # A few jumps, such as that from the end of a single pass to its start, do not count.
+        calm = np.sort(np.abs(change))[:-4]
+        if calm.size and np.sqrt(np.mean(calm**2)) > _LEAST_CHANGE:
+            names.append(name)
+            changes = np.c_[changes, change / np.linalg.norm(change)]
+    return names
+
+
+def solve_scaled(
+    data: Data, prior: Kernel | Search, noise_std: float | None, offset: bool
+) -> Solution:
+    """Fit all maps together. The gains have an RMS of 1, and so each map has the same prior."""
+    factors = None
+    if isinstance(prior, Search):
+        kernel, factors = _choose_kernel(data, prior)
+        if not offset:  # the kernel holds the constant
+            data = data._replace(terms=data.terms[:, :-1])
+    else:
+        kernel = prior
+    basis, held = kernel.basis, np.flatnonzero(kernel.column_variances)
+    parts = [held[held > 0] if offset else held] + [held] * data.gains.shape[1]
+    gains = np.c_[np.ones(len(data.values)), data.gains]
+    std = np.sqrt(np.concatenate([kernel.column_variances[part] for part in parts]))
+    count, width = len(std), len(std) + data.terms.shape[1]
+
+    factor = np.zeros((width + 1, width + 1))
+    step = max(64, min(max(4 * width, 4096), 2**23 // basis.size))
+    for start in range(0, len(gains), step):
+        rows = slice(start, start + step)
+        features = basis.features(data.position[rows])
+        block = [features[:, part] * gains[rows, j, None] for j, part in enumerate(parts)]
+        block += [data.terms[rows], data.values[rows, None]]
+        factor = qr(np.vstack([factor, np.hstack(block)]), mode="r")[0][: width + 1]
+
+    least = 1e-9 * size(data.values)
+    noise = noise_std or max(float(np.std(data.values)), least)
+    for remaining in range(0 if noise_std else 20, -1, -1):
+        ridge = np.eye(count, width + 1) * (noise / std)[:, None]
+        upper = qr(np.vstack([factor, ridge]), mode="r")[0][:width]
+        root = solve_triangular(upper[:, :-1], np.eye(width))
+        mean = root @ upper[:, -1]
+        # MacKay's update: the misfit over the samples that the weights have not used up.
+        used = width - np.sum((root[:count] * (noise / std)[:, None]) ** 2)
+        better = np.linalg.norm(factor @ np.r_[mean, -1]) / np.sqrt(max(len(gains) - used, 1))
+        if not remaining or abs(max(better, least) / noise - 1) < 1e-3:
+            break
+        noise = max(float(better), least)
+
+    maps, start = [], 0
+    for part in parts:
+        weights, rows = np.zeros(basis.size), slice(start, start + len(part))
+        weights[part], own, start = mean[rows], noise * root[rows], start + len(part)
+        if factors is not None:
+            own *= np.sqrt(factors[np.rint(basis.orders[part]).astype(int), None])
+        maps.append(
+            PositionMap(basis, weights, Spread(part, qr(own.T, mode="r")[0][: len(part)].T))
+        )
+    terms = [mean[count:], noise * np.linalg.norm(root[count:], axis=1)]
+    if factors is not None and not offset:
+        terms = [np.r_[part, 0] for part in terms]
+    return Solution(kernel, noise, maps, *terms)
+
+
+def _choose_kernel(data: Data, search: Search) -> tuple[Kernel, Floats]:
+    """Return a kernel with the orders of every part, and the noise factor of each order.
+
+    The parts are chosen in turn, each from what the others leave. Uncorrelated gains make two
+    rounds enough.
+    """
+    count, turns = len(data.values), data.position / search.period
+    unit, triangle = np.linalg.qr(np.c_[np.ones(count), data.gains] / np.sqrt(count))
+    unit *= np.sqrt(count)
+    stretch = (np.linalg.inv(triangle) ** 2).max(axis=0)
+    joined = np.c_[data.terms, data.gains]
+    axes, strengths, _ = np.linalg.svd(joined / np.linalg.norm(joined, axis=0), full_matrices=False)
+    terms = axes[:, strengths > 1e-6]
+
+    explained, chosen = np.zeros(unit.T.shape), {}
+    for j in 2 * list(range(len(explained))):
+        rest = data.values - explained.sum(axis=0) + explained[j]
+        chosen[j] = choose(data._replace(values=rest, terms=terms), search, None, gain=unit[:, j])
+        explained[j] = unit[:, j] * series(search.period, chosen[j]).mean(data.position)
+    residual = data.values - explained.sum(axis=0)
+    residual -= terms @ (terms.T @ residual)
+
+    variances, factors = np.zeros(search.top + 1), np.ones(search.top + 1)
+    for j, best in chosen.items():
+        ratios = best.ratios
+        if search.robust and best.orders.size:
+            own = noise_factors(turns, unit[:, j] * residual, data.passes, best.orders[-1])
+            factors[: len(own)] = np.maximum(factors[: len(own)], own)
+            ratios = divide(best, own)[0] if own.max() > 1 else ratios
+        variances[: len(ratios)] += stretch[j] * best.samples.scale**2 * best.noise * ratios
+    variances[0] = stretch.max() * size(data.values) ** 2
+    orders = np.flatnonzero(variances)
+    return HarmonicKernel(search.period, orders, std=np.sqrt(variances[orders])), factors
