@@ -27,10 +27,10 @@ class Lines(NamedTuple):
     pairs: Floats
 
     @property
-    def amplitude(self) -> Floats:  # noqa: D102
+    def amplitude(self) -> Floats:
         return np.hypot(*self.pairs)
 
-    def select(self, rows: np.ndarray) -> "Lines":  # noqa: D102
+    def select(self, rows: np.ndarray) -> "Lines":
         return Lines(self.order[rows], self.std[rows], self.pairs[:, rows])
 
     def __call__(self, path: Floats) -> Floats:

@@ -24,7 +24,7 @@ class Data(NamedTuple):
     gains: Floats
     passes: Indices
 
-    def select(self, rows: np.ndarray) -> "Data":  # noqa: D102
+    def select(self, rows: np.ndarray) -> "Data":
         return Data(*(column[rows] for column in self))
 
 

@@ -96,7 +96,7 @@ class FittedMap(PositionMap):
 
     @property
     def maps(self) -> dict[str, PositionMap]:
-        """This map as "plain", and the map that each signal multiplies, per unit of the signal."""
+        """The fit as "plain", and the map that each signal multiplies, per unit of the signal."""
         return {"plain": self, **self._scaled}
 
     @property
