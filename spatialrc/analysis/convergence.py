@@ -1,7 +1,7 @@
 """Will it converge? The analysis over speed, and its result."""
 
 import warnings
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import pairwise
 from typing import TYPE_CHECKING, Any
 
@@ -13,15 +13,16 @@ from .._checks import Floats
 from ..controllers.spatial.block import SpatialRC
 from ..controllers.temporal.block import TimeRC
 from ..controllers.wiring import check_rc
-from ..lti.systems import System
+from ..lti.systems import System, sample_time
 from ..plots.analysis import plot_convergence
 from .criterion import DOUBTS, Criterion
-from .mismatch import Mismatch, Plants, mismatches
+from .mismatch import Coherences, Mismatch, Plants, findings, mismatches, read_plants
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 _RELATIVE_STEP, _MOST_STEPS = 0.005, 1000
+_GAP = "orders learn where the lines of the response were set aside; measure again there"
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -37,7 +38,7 @@ class Convergence:
     factor : ndarray
         Speeds by orders: what a period multiplies the residual by; 0 where an order is held.
     learning : ndarray of bool
-        Speeds by orders: False where the cutoff or the Nyquist frequency holds an order.
+        Speeds by orders: False where the cutoff, a notch or the Nyquist frequency holds an order.
     residual : ndarray
         Speeds by orders: the share of the disturbance that remains in the end. It is 1 for a
         held order, unless that was learned at a lower speed, and infinite for a diverging one.
@@ -47,12 +48,18 @@ class Convergence:
     limiting_order, limiting_frequency : ndarray
         Per speed: the order with that factor, and its frequency in Hz.
     safe : ndarray of bool
-        Per speed: the rate is below 1 *and* the assumptions of the analysis hold.
+        Per speed: the rate is below 1, the feedback loop is stable *and* the assumptions of the
+        analysis hold.
     safe_ranges : list of (float, float)
         Where every speed is safe, not only those requested, between the least and the greatest
         magnitude in `speeds`. A `TimeRC` is safe at all speeds or at none.
     notes : list of str
-        Which assumptions fail where, and what else limits the result.
+        Which assumptions fail where, and what else limits the result. Of a measured response:
+        the loop's stability, whether a hold was added, and which lines were set aside.
+    stable : bool or None
+        Whether the feedback loop is stable. None if a measured response cannot tell.
+    modulus_margin : float
+        The least ``|1 + P C|``: how near the feedback loop comes to instability.
     """
 
     speeds: Floats
@@ -66,6 +73,8 @@ class Convergence:
     safe: NDArray[np.bool_]
     safe_ranges: list[tuple[float, float]]
     notes: list[str]
+    stable: bool | None = True
+    modulus_margin: float
 
     def plot(self, *, ax: "Axes | None" = None) -> "Axes":
         """Draw the factor over speed and order: red diverges, and grey is held.
@@ -83,7 +92,8 @@ class Convergence:
         lines = [f"Safe speeds: {ranges or 'none'}", "   speed    rate  order      Hz"]
         rows = np.linspace(0, len(self.speeds) - 1, min(len(self.speeds), 10)).round().astype(int)
         for i in np.union1d(rows, [np.argmax(self.rate)]):
-            verdict = "safe" if self.safe[i] else "UNSAFE" if self.rate[i] > 1 else "not verified"
+            unsafe = self.rate[i] > 1 or self.stable is False
+            verdict = "safe" if self.safe[i] else "UNSAFE" if unsafe else "not verified"
             lines.append(
                 f"{self.speeds[i]:8.4g}{self.rate[i]:8.3g}{self.limiting_order[i]:7.4g}"
                 f"{self.limiting_frequency[i]:8.4g}  {verdict}"
@@ -92,7 +102,13 @@ class Convergence:
 
 
 def convergence(
-    rc: SpatialRC | TimeRC, plant: Plants, controller: System, *, speeds: ArrayLike | None = None
+    rc: SpatialRC | TimeRC,
+    plant: Plants,
+    controller: System,
+    *,
+    speeds: ArrayLike | None = None,
+    coherence: Coherences = None,
+    sampled: bool = False,
 ) -> Convergence:
     """Predict whether a repetitive controller converges on the true plant, at constant speeds.
 
@@ -107,11 +123,16 @@ def convergence(
         The design.
     plant : TransferFunction, StateSpace, FrequencyResponseData, or a list of them
         The true plant; of a list, the worst counts. A response with ``dt == 0`` is taken as the
-        continuous plant and gets the hold's delay; give it the loop's `dt` if it has that already.
+        continuous plant and gets the hold's delay. It may be raw: bad lines are set aside.
     controller : TransferFunction or StateSpace
-        The feedback controller. With a measured plant, it is trusted to be stabilising.
+        The feedback controller. On a measured plant its stability is checked by Nyquist's rule.
     speeds : array_like
         In position units per s, of either sign. A `TimeRC` needs none.
+    coherence : array_like, optional
+        From 0 to 1, for each line of a measured response; lines under 0.6 are set aside. For
+        several responses, one array for all or a list with an entry for each.
+    sampled : bool
+        True says that a response is the sampled plant although its `dt` is 0, so no hold is added.
 
     Returns
     -------
@@ -120,7 +141,8 @@ def convergence(
     Warns
     -----
     UserWarning
-        If a rate is below 1 where the assumptions of the analysis fail.
+        If a rate is below 1 where the assumptions of the analysis fail, or where the feedback
+        loop is not known to be stable.
 
     Examples
     --------
@@ -136,12 +158,37 @@ def convergence(
         raise TypeError("speeds must be given for a SpatialRC, in position units per s")
     speeds = check.vector("speeds", np.atleast_1d(0.0 if speeds is None else speeds)).copy()
     timed = isinstance(rc, TimeRC)
-    loops = mismatches(rc.learning_filter, plant, controller, complementary=timed)
+    dt = sample_time(None, rc=rc.learning_filter, controller=controller)
+    plants = read_plants("plant", plant, controller, dt, coherence, sampled)
+    loops = mismatches(rc.learning_filter, plants, controller, complementary=timed)
     result = _timed(rc, loops, speeds) if isinstance(rc, TimeRC) else _spatial(rc, loops, speeds)
+    handling, verdicts = findings(plants, controller)
+    doubts = [verdict.note for verdict in verdicts if not verdict.stable] + result.notes
+    if not all(verdict.stable for verdict in verdicts):
+        stable = False if any(verdict.stable is False for verdict in verdicts) else None
+        result = replace(result, stable=stable, safe=np.zeros(len(speeds), bool), safe_ranges=[])
     if np.any((result.rate < 1) & ~result.safe):
-        message = "a rate below 1 does not prove convergence here: " + ". ".join(result.notes)
+        message = "a rate below 1 does not prove convergence here: " + ". ".join(doubts)
         warnings.warn(message, stacklevel=2)
-    return result
+    return replace(
+        result,
+        notes=doubts + [verdict.note for verdict in verdicts if verdict.stable] + handling,
+        modulus_margin=min([result.modulus_margin, *(verdict.margin for verdict in verdicts)]),
+    )
+
+
+def speed_doubts(criteria: list[Criterion], slow: float, fast: float) -> set[str]:
+    """Return why `criteria` cannot vouch for some speed from `slow` to `fast`, per sample."""
+    found = {key for criterion in criteria if fast > 0 for key in criterion.doubts(slow, fast)}
+    for criterion in criteria:
+        model = criterion.model
+        cycles = criterion.orders / model.period
+        for low, high in np.array(criterion.mismatch.gaps) / (2 * np.pi):
+            within = (cycles * fast > low) & (cycles * slow < high)
+            ends = np.clip(np.outer(cycles[within], [slow, fast]), low, high)
+            if within.any() and model.free(ends.ravel() / fast, fast).any():
+                found.add("gap")
+    return found
 
 
 def _spatial(rc: SpatialRC, loops: list[Mismatch], speeds: Floats) -> Convergence:
@@ -154,12 +201,9 @@ def _spatial(rc: SpatialRC, loops: list[Mismatch], speeds: Floats) -> Convergenc
     )
     rate, limiting = factor.max(axis=1), orders[factor.argmax(axis=1)]
 
-    def doubts(slow: float, fast: float) -> set[str]:
-        return {key for c in criteria if fast > 0 for key in c.doubts(slow, fast)}
-
-    found = [doubts(step, step) for step in steps]
+    found = [speed_doubts(criteria, step, step) for step in steps]
     notes = []
-    for key, reason in DOUBTS.items():
+    for key, reason in (DOUBTS | {"gap": _GAP}).items():
         where = np.array([key in keys for keys in found]) & ((formula < 1) | (key != "transient"))
         if where.any():
             ends = dict.fromkeys(f"{f(abs(speeds[where])):.4g}" for f in (np.min, np.max))
@@ -171,7 +215,7 @@ def _spatial(rc: SpatialRC, loops: list[Mismatch], speeds: Floats) -> Convergenc
         notes.append("how fast terms or several periods are told apart depends on the motion")
 
     edges = _edges(steps.min(), steps.max())
-    clear = np.array([not doubts(*pair) for pair in pairwise(edges)])
+    clear = np.array([not speed_doubts(criteria, *pair) for pair in pairwise(edges)])
     changes = np.flatnonzero(np.diff(np.r_[False, clear, False]))
     return Convergence(
         speeds=speeds,
@@ -185,6 +229,7 @@ def _spatial(rc: SpatialRC, loops: list[Mismatch], speeds: Floats) -> Convergenc
         safe=(rate < 1) & np.array([not keys for keys in found]),
         safe_ranges=[(a, b) for a, b in (edges[changes] / rc.dt).reshape(-1, 2).tolist()],
         notes=notes,
+        modulus_margin=min(loop.margin for loop in loops),
     )
 
 
@@ -221,6 +266,8 @@ def _timed(rc: TimeRC, loops: list[Mismatch], speeds: Floats) -> Convergence:
         beyond = np.linspace(loop.angle[-1], np.pi, 200)
         if loop.measured and loop.angle[-1] < 0.99 * np.pi and abs(memory(beyond)).max() > 0.01:
             notes = [DOUBTS["above"]]
+    if any(abs(memory(np.array(gap))).max() > 0.01 for loop in loops for gap in loop.gaps):
+        notes.append(_GAP)
     if abs(rate - 1) < 1e-6:
         notes.append("the rate is 1 where L·T vanishes, so nothing is to spare; add a Q filter")
     safe, each = bool(rate < 1 and not notes), np.ones(len(speeds))
@@ -238,4 +285,5 @@ def _timed(rc: TimeRC, loops: list[Mismatch], speeds: Floats) -> Convergence:
         safe=np.full(len(speeds), safe),
         safe_ranges=[(0.0, np.inf)] * safe,
         notes=notes,
+        modulus_margin=min(loop.margin for loop in loops),
     )

@@ -2,8 +2,9 @@
 
 import warnings
 from collections.abc import Iterable
+from contextlib import suppress
 from dataclasses import replace
-from itertools import pairwise
+from typing import NamedTuple
 
 import control as ct
 import numpy as np
@@ -12,22 +13,35 @@ from .. import _checks as check
 from ..controllers.spatial.block import SpatialRC
 from ..gp.basis import MAX_HARMONICS
 from ..gp.kernels import PERIOD_HINT
-from ..lti.fir import fir_learning_filter
+from ..lti.fir import fit_filter
+from ..lti.frf import Measured
 from ..lti.inverse import learning_filter
 from ..lti.preview import PreviewFilter
-from ..lti.systems import System, sample_time
+from ..lti.systems import System, sample_time, sampled_feedback
+from ._band import MARGIN, WORST_FACTOR, Band, limits, safe_band, verified
 from ._prior import choose_memory
-from .criterion import Criterion
-from .mismatch import Mismatch, Plant, Plants, listed, mismatches
-
-_WORST_FACTOR = 0.9
-"""A frequency is unsafe where ``|1 - gain L PS|`` is above this."""
-
-_MARGIN = 0.85
-"""The cutoff lies at this share of the first unsafe frequency."""
+from .mismatch import (
+    Coherences,
+    Mismatch,
+    Plant,
+    Plants,
+    Truth,
+    findings,
+    listed,
+    mismatches,
+    read_plants,
+)
 
 _WORTHWHILE = 1.15
 """A slower or longer alternative must widen the band by this factor to be chosen."""
+
+
+class _Inverse(NamedTuple):
+    """A learning filter, why it was made, and what to warn of if it is used."""
+
+    filter: PreviewFilter
+    reason: str
+    caveats: tuple[str, ...] = ()
 
 
 def design_rc(
@@ -38,6 +52,8 @@ def design_rc(
     max_order: int,
     max_speed: float,
     frf: Plants | None = None,
+    coherence: Coherences = None,
+    sampled: bool = False,
     disturbance_size: float | None = None,
     sensor_noise: float | None = None,
     terms: Iterable[str] = (),
@@ -61,7 +77,12 @@ def design_rc(
         In position units per s.
     frf : FrequencyResponseData, a model, or a list of them, optional
         The true plant, as in `convergence`. Without it the model is trusted, and only the
-        divergence guard protects against a mode that it lacks.
+        divergence guard protects against a mode that it lacks. A measured response may be raw.
+    coherence : array_like, optional
+        From 0 to 1, for each line of the measured response; lines under 0.6 are set aside. For
+        several responses, one array for all or a list with an entry for each, `plant` first.
+    sampled : bool
+        True says that a response is the sampled plant although its `dt` is 0, so no hold is added.
     disturbance_size : float, optional
         Expected RMS of the disturbance, in command units.
     sensor_noise : float, optional
@@ -79,7 +100,8 @@ def design_rc(
     Warns
     -----
     UserWarning
-        If some orders cannot be learned at some speeds. It says which.
+        If some orders cannot be learned at some speeds. It says which. Also if lines of a
+        response are implausible, or if the feedback loop is not known to be stable on it.
 
     Examples
     --------
@@ -104,110 +126,124 @@ def design_rc(
     model = truths[0] if plant is None else plant
     dt = sample_time(dt, plant=model, controller=controller, frf=(truths or [None])[0])
 
-    needed = max_order * max_speed / period
-    candidates = _candidates(model, controller, dt, period / (max_speed * dt))
-    inverse, loops, gain, edge, why = _choose(candidates, truths or [model], controller, needed)
+    # A response that is both the model and the truth is read once.
+    plants = truths if truths and model is truths[0] else [model, *truths]
+    name = "frf" if truths else "plant"
+    read = read_plants(name, plants, controller, dt, coherence, sampled)
+    handling, verdicts = findings(read, controller)
+    doubts = [verdict.note for verdict in verdicts if not verdict.stable]
+
+    needed, rate = max_order * max_speed / period, max_speed / period
+    candidates = _candidates(read[0], controller, dt, 1 / (rate * dt))
+    chosen, loops, gain, band = _choose(candidates, read[-len(truths) :], controller, needed, rate)
+    inverse = chosen.filter
+    if not band.cutoff:
+        raise ValueError(". ".join([_refusal(loops, inverse), *doubts]))
+    why = {
+        "inverse": chosen.reason,
+        "gain": "the fastest" if gain == 1 else "lowered, which widens the safe band",
+        "cutoff": f"{MARGIN:g} of {band.edge:.4g} Hz, up to which |1 - gain L PS| is known to stay "
+        f"under {WORST_FACTOR:g}" + " outside the notches" * bool(band.notches),
+    }
     if not truths and not isinstance(model, ct.FrequencyResponseData):
         why["cutoff"] += " (on the model alone: pass frf= to check the real plant)"
-    cutoff = min(_MARGIN * edge, 1.2 * needed)
-    if cutoff < _MARGIN * edge:
+    cutoff = band.cutoff
+    if cutoff < MARGIN * band.edge:
         why["cutoff"] = f"20% above the {needed:.4g} Hz needed, and below " + why["cutoff"]
 
     memory = choose_memory(inverse, period, max_order, cutoff, disturbance_size, sensor_noise, why)
     rc = SpatialRC(inverse, replace(memory, terms=terms), gain=gain, guard=True)
-    rc, cutoff = _verified(rc, cutoff, loops, max_speed, why)
+    band = verified(rc, band, loops, max_speed)
+    why["cutoff"] += "; then lowered, as periods are short at max_speed" * (band.cutoff < cutoff)
+    rc = rc.replace(cutoff=band.cutoff, notches=band.notches)
 
     why["guard"] = "stops learning if the machine turns out to differ"
-    values = {"inverse": inverse, "gain": gain, "cutoff": f"{cutoff:.4g} Hz", "guard": "on"}
+    values = {"inverse": inverse, "gain": gain, "cutoff": f"{band.cutoff:.4g} Hz"}
+    if band.notches:
+        values["notches"] = ", ".join(f"{low:.4g} to {high:.4g} Hz" for low, high in band.notches)
+        why["notches"] = "learning is not known to be safe there, but it is above them"
+    values["guard"] = "on"
     values["kernel"] = f"orders 0 to {max_order}"
     values |= {"noise_std": f"{memory.noise_std:.3g}", "retention": memory.retention}
     values["terms"] = ", ".join(rc.memory.terms) or "none"
     why["terms"] = "as asked; an axis that reverses or accelerates needs them, or its map is off"
     lines = [f"{name:10}{value}\n{'':10}{why[name]}" for name, value in values.items()]
-    if cutoff < needed:
-        top = int(cutoff * period / max_speed)
-        shortfall = (
-            f"orders {top + 1} to {max_order} are out of reach at speed {max_speed:g}: order m "
-            f"learns only up to speed {cutoff * period:.4g} / m, so all learn up to "
-            f"{cutoff * period / max_order:.4g}. Above that an order keeps what it learned when "
-            "slower; to learn it there, improve the model or sample faster"
-        )
-        lines.append(f"{'limit':10}{shortfall}")
-        warnings.warn(shortfall, stacklevel=2)
+    shortfalls = limits(band, period, max_order, max_speed)
+    lines += [f"{'feedback':10}{verdict.note}" for verdict in verdicts]
+    lines += [f"{'response':10}{note}" for note in handling]
+    lines += [f"{'limit':10}{text}" for text in (*chosen.caveats, *shortfalls)]
+    odd = [f"{name}: {p.set_aside}" for p in read if isinstance(p, Measured) and p.implausible]
+    for message in filter(None, [*doubts, *odd, *chosen.caveats, ". Also, ".join(shortfalls)]):
+        warnings.warn(message, stacklevel=2)
     return rc.explained("\n".join(lines))
 
 
-def _candidates(
-    model: Plant, controller: System, dt: float, samples: float
-) -> Iterable[tuple[PreviewFilter, str]]:
+def _candidates(model: Truth, controller: System, dt: float, samples: float) -> Iterable[_Inverse]:
     """Yield learning filters, the simplest first, for periods as short as `samples`."""
-    if isinstance(model, ct.FrequencyResponseData):
-        fitted = fir_learning_filter(model, controller, dt=dt)
+    if isinstance(model, Measured):
+        law = sampled_feedback(controller, dt)
+        fitted, _ = fit_filter(model, law)
         if fitted.preview > samples / 2:
-            fitted = fir_learning_filter(model, controller, dt=dt, preview=int(samples / 2))
-        yield fitted, "an FIR filter fitted to the measured response"
+            fitted, _ = fit_filter(model, law, preview=int(samples / 2))
+        yield _Inverse(fitted, "an FIR filter fitted to the measured response")
         return
-    simple = learning_filter(model, controller, dt=dt)
-    yield simple, "ZPETC of the model"
+
+    def invert(reason: str, method: str, preview: int | None = None) -> _Inverse:
+        with warnings.catch_warnings(record=True, action="always") as seen:
+            result = learning_filter(model, controller, dt=dt, method=method, preview=preview)
+        # The band shows what a short preview costs, and the remedies are not the caller's.
+        facts = [str(item.message).partition(";")[0] for item in seen]
+        caveats = [f"{fact}; sample more slowly" for fact in facts if "this inverse" in fact]
+        return _Inverse(result, reason, tuple(caveats))
+
+    simple = invert("ZPETC of the model", "zpetc")
+    yield simple
     preview = int(min(samples / 4, 200))
-    if preview > simple.preview:
-        try:
-            longer = learning_filter(model, controller, dt=dt, method="stable", preview=preview)
-        except ValueError:  # that preview is too short for this plant's zeros
-            return
-        yield longer, "stable inversion of the model, which is accurate over more than ZPETC"
-
-
-def _first_unsafe(loop: Mismatch, gain: float) -> float:
-    """Return the last angle before `loop` turns unsafe, or its data end."""
-    unsafe = np.flatnonzero(abs(1 - gain * loop.values) > _WORST_FACTOR)
-    return loop.angle[max(unsafe[0] - 1, 0)] * (unsafe[0] > 0) if unsafe.size else loop.angle[-1]
+    if preview > simple.filter.preview:
+        reason = "stable inversion of the model, which is accurate over more than ZPETC"
+        with suppress(ValueError):  # that preview is too short for this plant's zeros
+            yield invert(reason, "stable", preview)
 
 
 def _choose(
-    candidates: Iterable[tuple[PreviewFilter, str]],
-    truths: list[Plant],
+    candidates: Iterable[_Inverse],
+    truths: list[Truth],
     controller: System,
     needed: float,
-) -> tuple[PreviewFilter, list[Mismatch], float, float, dict[str, str]]:
-    """Return the filter and gain that reach `needed` Hz or come closest, with the band's edge."""
-    best, widest = None, 0.0
-    for inverse, reason in candidates:
-        loops = mismatches(inverse, truths, controller)
+    rate: float,
+) -> tuple[_Inverse, list[Mismatch], float, Band]:
+    """Return the filter and gain whose band reaches `needed` Hz unbroken, or is the widest."""
+    best = None
+    for inverse in candidates:
+        loops = mismatches(inverse.filter, truths, controller)
         for gain in 1.0, 0.7, 0.5, 0.25:
-            edge = min(_first_unsafe(loop, gain) for loop in loops) / (2 * np.pi * inverse.dt)
-            if edge > _WORTHWHILE * widest and _MARGIN * widest < needed:
-                why = {
-                    "inverse": reason,
-                    "gain": "the fastest" if gain == 1 else "lowered, which widens the safe band",
-                    "cutoff": f"{_MARGIN:g} of {edge:.4g} Hz, up to which |1 - gain L PS| is known "
-                    f"to stay under {_WORST_FACTOR:g}",
-                }
-                best, widest = (inverse, loops, gain, edge, why), edge
-        if _MARGIN * widest >= needed:
-            break
-    if best is None:
-        raise ValueError(
-            "every order is out of reach at every speed: the inverse does not match frf even at "
-            "the lowest frequency; check the sign and the units of plant and frf"
-        )
+            band = safe_band(loops, gain, inverse.filter.dt, needed, rate)
+            whole = band.cutoff >= needed and not band.notches
+            if (
+                best is None
+                or band.width > _WORTHWHILE * best[3].width
+                or (whole and best[3].notches)
+            ):
+                best = inverse, loops, gain, band
+                if whole:
+                    return best
+    assert best is not None
     return best
 
 
-def _verified(
-    rc: SpatialRC, cutoff: float, loops: list[Mismatch], max_speed: float, why: dict[str, str]
-) -> tuple[SpatialRC, float]:
-    """Lower the `cutoff` of `rc` until no speed leaves a doubt that the cutoff can remove."""
-    edges = np.geomspace(1e-3, 1, 200) * max_speed * rc.dt
-    for attempt in range(30):
-        criteria = [Criterion(rc, loop) for loop in loops]
-        if not any(c.doubts(*pair) - {"below"} for pair in pairwise(edges) for c in criteria):
-            why["cutoff"] += "; then lowered, as periods are short at max_speed" * (attempt > 0)
-            return rc, cutoff
-        cutoff *= 0.9
-        rc = rc.replace(cutoff=cutoff)
-    raise ValueError(
-        f"every order is out of reach at max_speed={max_speed:g}: a period then lasts "
-        f"{rc.model.period / (max_speed * rc.dt):.3g} samples, less than the loop's transient; "
-        "lower max_speed, or use a multiple of period and of max_order"
+def _refusal(loops: list[Mismatch], inverse: PreviewFilter) -> str:
+    """Say where, and by how much, the inverse fails at the lowest frequencies."""
+    loop = max(loops, key=lambda loop: abs(1 - loop.values[0]))
+    unsafe = abs(1 - loop.values) > WORST_FACTOR
+    angle, product = loop.angle[np.argmax(unsafe)], loop.values[np.argmax(unsafe)]
+    hertz, expected = angle / (2 * np.pi * inverse.dt), 1 / complex(inverse(np.exp(1j * angle)))
+
+    def polar(value: complex) -> str:
+        return f"{abs(value):.3g} at {np.angle(value, deg=True):.0f}°"
+
+    return (
+        f"every order is out of reach at every speed: at {hertz:.4g} Hz frf gives P / (1 + P C) = "
+        f"{polar(product * expected)} but the model gives {polar(expected)}, and {unsafe.sum()} of "
+        f"{len(unsafe)} frequencies disagree that much; check the sign and the units of plant and "
+        "frf, or pass coherence= if those lines are poor"
     )

@@ -10,11 +10,11 @@ from .. import _checks as check
 from ..controllers.spatial.block import SpatialRC
 from ..controllers.temporal.block import TimeRC
 from ..lti.preview import PreviewFilter
-from ..lti.systems import System
+from ..lti.systems import System, sample_time
 from ..plots.analysis import plot_products
 from ..plots.responses import plot_per_period, plot_spectra
 from ..simulation.response import Response
-from .mismatch import Plants, mismatches
+from .mismatch import Coherences, Plants, mismatches, read_plants
 from .spectra import order_spectrum, resolvable_order
 
 Responses = Response | Sequence[Response] | Mapping[str, Response]
@@ -38,6 +38,8 @@ def plot_learning_filter(
     plant: Plants,
     controller: System,
     *,
+    coherence: Coherences = None,
+    sampled: bool = False,
     ax: Sequence[Axes] | None = None,
 ) -> list[Axes]:
     """Draw the gain and phase of L·PS against frequency, and ``|1 - gain L PS|`` below them.
@@ -46,20 +48,22 @@ def plot_learning_filter(
     ----------
     rc : SpatialRC, TimeRC or PreviewFilter
         The design or its learning filter. For a `TimeRC`, L·T is drawn.
-    plant, controller
-        The true loop, as in `convergence`.
+    plant, controller, coherence, sampled
+        The true loop, as in `convergence`. Of a measured response the trusted lines are drawn.
     ax : three matplotlib.axes.Axes, optional
         Where to draw. By default, a new figure.
     """
     inverse, gain = (rc.learning_filter, rc.gain) if isinstance(rc, SpatialRC | TimeRC) else (rc, 1)
     check.instance("rc", inverse, PreviewFilter, "pass a controller or its learning filter")
     timed = isinstance(rc, TimeRC)
-    curves = []
-    for loop in mismatches(inverse, plant, controller, complementary=timed):
+    dt = sample_time(None, rc=inverse, controller=controller)
+    plants, curves = read_plants("plant", plant, controller, dt, coherence, sampled), []
+    for loop in mismatches(inverse, plants, controller, complementary=timed):
         shown = loop.measured | (loop.angle >= 2e-3 * np.pi)
         curves.append((loop.angle[shown] / (2 * np.pi * inverse.dt), loop.values[shown]))
     cutoff = rc.memory.cutoff if isinstance(rc, SpatialRC) else None
-    return plot_products(curves, gain, "L·T" if timed else "L·PS", cutoff, ax)
+    notches = list(rc.memory.notches) if isinstance(rc, SpatialRC) else []
+    return plot_products(curves, gain, "L·T" if timed else "L·PS", cutoff, notches, ax)
 
 
 def plot_responses(

@@ -5,14 +5,18 @@ from typing import Any, TypeAlias
 
 import control as ct
 import numpy as np
+from numpy.typing import ArrayLike
 
 from .._checks import Floats
-from ..lti.frf import sampled_frf
+from ..lti.frf import Measured, measured
 from ..lti.preview import PreviewFilter
-from ..lti.systems import System, response, sample_time, sampled, sampled_loop
+from ..lti.stability import Stability, stability
+from ..lti.systems import System, response, sample_time, sampled_feedback, sampled_loop
 
 Plant: TypeAlias = System | ct.FrequencyResponseData
 Plants: TypeAlias = Plant | Sequence[Plant]
+Coherences: TypeAlias = ArrayLike | Sequence[ArrayLike | None] | None
+Truth: TypeAlias = System | Measured
 
 _LOWEST = 1e-7
 """Angle per sample that stands for zero frequency, where an integrator makes L infinite."""
@@ -24,26 +28,28 @@ class Mismatch:
     Attributes
     ----------
     angle, values : ndarray
-        Samples that resolve every resonance of a model, or the measured points.
+        Samples that resolve every resonance of a model, or the trusted lines of a measurement.
     measured : bool
-        If so, values are interpolated, and held beyond the ends of `angle`.
+        If so, values are interpolated, continued by a rigid body below `angle`, and held above.
+    gaps : list of (float, float)
+        Angles between which a measurement says nothing.
     """
 
     def __init__(
         self,
         learning_filter: PreviewFilter,
-        plant: Plant,
+        plant: Truth,
         controller: System,
         *,
         complementary: bool = False,
     ) -> None:
         dt = sample_time(None, plant=plant, controller=controller, rc=learning_filter)
         self._filter, self._complementary = learning_filter, complementary
-        self.measured = isinstance(plant, ct.FrequencyResponseData)
-        if self.measured:
-            self._controller = sampled("controller", controller, dt, method="tustin")
-            omega, values = sampled_frf("plant", plant, dt)
-            self.angle = omega * dt
+        self.measured = isinstance(plant, Measured)
+        self.gaps: list[tuple[float, float]] = []
+        if isinstance(plant, Measured):
+            self._lines, self._controller = plant, sampled_feedback(controller, dt)
+            (self.angle, values), self.gaps = plant.resolved(), plant.gaps
             self.values = self._product(self.angle, values)
         else:
             self._plant, self._controller = sampled_loop(plant, controller, dt)
@@ -51,6 +57,14 @@ class Mismatch:
             poles = np.r_[np.linalg.eigvals(loop.A), np.linalg.eigvals(learning_filter.causal.A)]
             self.angle = _grid(poles, learning_filter.preview)
             self.values = self(self.angle)
+
+    @property
+    def margin(self) -> float:
+        """The least ``|1 + P C|`` over `angle`."""
+        z = np.exp(1j * self.angle)
+        plant = self._lines(self.angle) if self.measured else response(self._plant, z)
+        with np.errstate(all="ignore"):
+            return float(np.nanmin(abs(1 + plant * response(self._controller, z))))
 
     def _product(self, angle: Floats, plant: Any) -> Any:
         z = np.exp(1j * angle)
@@ -64,10 +78,13 @@ class Mismatch:
 
     def __call__(self, angle: Floats) -> Any:
         """Return the product at each `angle`, from 0 to π."""
-        if self.measured:
-            return np.interp(angle, self.angle, self.values)
         angle = np.maximum(angle, _LOWEST)
-        return self._product(angle, response(self._plant, np.exp(1j * angle)))
+        if not self.measured:
+            return self._product(angle, response(self._plant, np.exp(1j * angle)))
+        result, below = np.interp(angle, self.angle, self.values), angle < self.angle[0]
+        if below.any():
+            result[below] = self._product(angle[below], self._lines(angle[below]))
+        return result
 
 
 def listed(plant: Plants) -> list[Plant]:
@@ -75,14 +92,54 @@ def listed(plant: Plants) -> list[Plant]:
     return list(plant) if isinstance(plant, list | tuple) else [plant]
 
 
-def mismatches(
-    learning_filter: PreviewFilter, plant: Plants, controller: System, **options: bool
-) -> list[Mismatch]:
-    """Return the `Mismatch` of one plant, or of each in a list."""
-    plants = listed(plant)
+def read_plants(
+    name: str,
+    plant: Plants,
+    controller: System,
+    dt: float,
+    coherence: Coherences = None,
+    sampled: bool = False,
+) -> list[Truth]:
+    """Return one plant or several as a list, with each measured response screened.
+
+    `coherence` is one array for all the measured responses, or a list with an entry for each.
+    """
+    plants: list[Any] = listed(plant)
     if not plants:
-        raise ValueError("plant must hold at least one model or measured response, got none")
+        raise ValueError(f"{name} must hold at least one model or measured response, got none")
+    places = [i for i, item in enumerate(plants) if isinstance(item, ct.FrequencyResponseData)]
+    if coherence is not None and not places:
+        raise ValueError(f"coherence needs a measured response, but {name} has none; omit it")
+    each: Any = [coherence] * len(places)
+    if isinstance(coherence, list | tuple) and not any(map(np.isscalar, coherence)):
+        each = coherence
+    if len(each) != len(places):
+        raise ValueError(
+            f"coherence must have an entry for each of the {len(places)} measured responses, got "
+            f"{len(each)}; give None for one that has no coherence"
+        )
+    for i, own in zip(places, each, strict=True):
+        plants[i] = measured(name, plants[i], sampled_feedback(controller, dt), own, sampled)
+    return plants
+
+
+def mismatches(
+    learning_filter: PreviewFilter, plants: list[Truth], controller: System, **options: bool
+) -> list[Mismatch]:
+    """Return the `Mismatch` of each of `plants`."""
     return [Mismatch(learning_filter, item, controller, **options) for item in plants]
+
+
+def findings(plants: list[Truth], controller: System) -> tuple[list[str], list[Stability]]:
+    """Return what was done to each measured response, and the feedback loop's stability on it."""
+    notes, verdicts = [], []
+    for i, plant in enumerate(plants, start=1):
+        if isinstance(plant, Measured):
+            label = f"plant {i}: " * (len(plants) > 1)
+            verdict = stability(plant, sampled_feedback(controller, plant.dt))
+            notes += [label + note for note in plant.notes]
+            verdicts.append(verdict._replace(note=label + verdict.note))
+    return notes, verdicts
 
 
 def _grid(poles: Any, preview: int) -> Floats:

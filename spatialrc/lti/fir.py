@@ -5,21 +5,24 @@ from typing import NamedTuple
 
 import control as ct
 import numpy as np
+from numpy.typing import ArrayLike
 from scipy.linalg import solve_triangular
 from scipy.ndimage import median_filter, uniform_filter1d
 
 from .. import _checks
 from .._checks import Floats
 from ._evaluation import Evaluator, unstable_poles
+from ._local_fits import log_interpolated
 from ._realisation import Matrices, shift_register
 from ._roots import Complexes
-from .frf import sampled_frf
+from .frf import Measured, measured
 from .preview import PreviewFilter
-from .systems import System, sample_time, sampled
+from .screening import LEAST_LINES
+from .stability import stability
+from .systems import System, sample_time, sampled_feedback
 
 _SIZES = (16, 32, 64, 128, 256, 512, 1024)
 _MOST_TAPS = 4096
-_LEAST_POINTS = 8
 _MOST_SHIFT = 0.06  # Relative doubt about the frequency of a mode in noisy data.
 _SLACK = 0.02  # Mean of abs(1 - L * PS) that is given up for a shorter filter.
 _FADE = 1.5  # L fades out between the top of the band and this multiple of it.
@@ -35,14 +38,8 @@ class _Goal(NamedTuple):
     share: Floats  # Each point's part of the band. They sum to 1.
 
 
-def _log_interpolated(angle: Floats, known: Floats, values: Complexes) -> Complexes:
-    """Interpolate the logarithm so that slopes and delays are exact, holding the end values."""
-    gain = np.interp(np.log(angle), np.log(known), np.log(abs(values)))
-    return gain + 1j * np.interp(angle, known, np.unwrap(np.angle(values)))
-
-
 def _interpolated(angle: Floats, known: Floats, values: Complexes) -> Complexes:
-    return np.exp(_log_interpolated(angle, known, values))
+    return np.exp(log_interpolated(angle, known, values))
 
 
 def _scatter(angle: Floats, values: Complexes) -> Floats:
@@ -57,12 +54,14 @@ def _scatter(angle: Floats, values: Complexes) -> Floats:
     # inverting an antiresonance at the wrong frequency diverges.
     shift = min(_MOST_SHIFT, 2 * float(np.median(miss / abs(values))))
     step = np.minimum(shift * angle, np.minimum(angle - angle[0], angle[-1] - angle))
-    sides = [_log_interpolated(angle + sign * step, angle, values) for sign in (-1, 1)]
+    sides = [log_interpolated(angle + sign * step, angle, values) for sign in (-1, 1)]
     feature = abs(np.exp(np.mean(sides, axis=0)) - values)
     return np.hypot(median_filter(miss, size=9, mode="mirror"), uniform_filter1d(feature, 3))
 
 
-def _goal(known: Floats, loop: Complexes, law: Evaluator, top: float, taps: int) -> _Goal:
+def _goal(
+    plant: Measured, known: Floats, loop: Complexes, law: Evaluator, top: float, taps: int
+) -> _Goal:
     """Return the cost for a process sensitivity `loop`, measured at the angles `known`.
 
     The grid is finer than `taps` can resolve and covers the whole circle, so the filter has no
@@ -70,12 +69,10 @@ def _goal(known: Floats, loop: Complexes, law: Evaluator, top: float, taps: int)
     """
     count = 2 * max(taps, 256)
     angle = np.union1d((np.arange(count) + 0.5) * np.pi / count, _thinned(known, 1000))
+    angle = np.union1d(angle, known[0] * np.geomspace(0.01, 0.9, 20))
     value, noise = _interpolated(angle, known, loop), np.interp(angle, known, _scatter(known, loop))
-    # Below the band the plant's dynamic stiffness is held, and the controller is known.
     low = angle < known[0]
-    stiffness = 1 / loop[0] - law(np.exp(1j * known[:1]))
-    stiffness = stiffness.real + 1j * stiffness.imag * angle[low] / known[0]
-    value[low] = 1 / (stiffness + law(np.exp(1j * angle[low])))
+    value[low] = 1 / (1 / plant(angle[low]) + law(np.exp(1j * angle[low])))
     noise[low] *= abs(value[low] / loop[0])
     # Above it, L is pressed to zero as if the loop's gain stayed at its last level.
     fade = np.clip((angle / top - 1) / (_FADE - 1), 0, 1)
@@ -154,6 +151,8 @@ def fir_learning_filter(
     taps: int | None = None,
     preview: int | None = None,
     max_frequency: float | None = None,
+    coherence: ArrayLike | None = None,
+    sampled: bool = False,
 ) -> PreviewFilter:
     """Fit a learning filter to a plant's measured frequency response.
 
@@ -165,10 +164,10 @@ def fir_learning_filter(
     ----------
     frf : FrequencyResponseData
         The plant, at 8 or more frequencies in rad/s. With ``frf.dt == 0`` it is the continuous
-        plant and the hold is added; otherwise it is the sampled plant.
+        plant and the hold is added; otherwise it is the sampled plant. It may be raw: bad lines
+        are set aside, and below the others the plant is continued as a rigid body.
     controller : StateSpace, TransferFunction or float
-        It must stabilise the plant, which is not checked. A continuous controller is
-        discretised with Tustin's rule.
+        The feedback controller. A continuous one is discretised with Tustin's rule.
     dt : float, optional
         Sample time in s. Needed if neither `frf` nor `controller` has one.
     taps : int, optional
@@ -177,7 +176,11 @@ def fir_learning_filter(
     preview : int, optional
         Samples to look ahead, less than `taps`. By default, the least that fits about as well.
     max_frequency : float, optional
-        Top of the band in Hz. By default, and at most, the highest measured frequency.
+        Top of the band in Hz. By default, and at most, the highest trusted frequency.
+    coherence : array_like, optional
+        From 0 to 1, for each line of `frf`. Lines under 0.6 are set aside.
+    sampled : bool
+        True says that `frf` is the sampled plant although its `dt` is 0, so no hold is added.
 
     Returns
     -------
@@ -187,7 +190,8 @@ def fir_learning_filter(
     Warns
     -----
     UserWarning
-        If ``abs(1 - L * PS)`` is above 0.5 at most measured frequencies in the band.
+        If lines are set aside, if the feedback loop is unstable on `frf`, or if
+        ``abs(1 - L * PS)`` is above 0.5 at most measured frequencies in the band.
 
     Examples
     --------
@@ -198,35 +202,51 @@ def fir_learning_filter(
     >>> L
     PreviewFilter(preview=8, states=32, dt=0.001)
     """
+    law = sampled_feedback(controller, sample_time(dt, frf=frf, controller=controller))
+    plant = measured("frf", frf, law, coherence, sampled)
+    result, error = fit_filter(plant, law, taps=taps, preview=preview, max_frequency=max_frequency)
+    if plant.implausible:
+        warnings.warn(f"frf: {plant.set_aside}", stacklevel=2)
+    if (verdict := stability(plant, law)).stable is False:
+        warnings.warn(verdict.note, stacklevel=2)
+    if error > 0.5:
+        warnings.warn(
+            f"the fit is poor: the median of |1 - L * PS| is {error:.2g} with taps={taps} and "
+            f"preview={result.preview}; raise those, or lower max_frequency to where frf is clean",
+            stacklevel=2,
+        )
+    return result
+
+
+def fit_filter(
+    plant: Measured,
+    controller: ct.StateSpace,
+    *,
+    taps: int | None = None,
+    preview: int | None = None,
+    max_frequency: float | None = None,
+) -> tuple[PreviewFilter, float]:
+    """Return the filter of `fir_learning_filter`, and the median of ``abs(1 - L * PS)``."""
     sizes, previews = _candidates(taps, preview)
-    dt = sample_time(dt, frf=frf, controller=controller)
-    omega, plant = sampled_frf("frf", frf, dt)
-    law = Matrices.of(sampled("controller", controller, dt, method="tustin"))
-    angle, evaluate = omega * dt, Evaluator(law)
+    law = Matrices.of(controller)
+    angle, evaluate = plant.angle, Evaluator(law)
     with np.errstate(all="ignore"):
-        loop = 1 / (1 / plant + evaluate(np.exp(1j * angle)))
+        loop = 1 / (1 / plant.values + evaluate(np.exp(1j * angle)))
     usable = np.isfinite(loop) & (loop != 0)
     angle, loop = angle[usable], loop[usable]
     top = angle.max(initial=0.0)
     if max_frequency is not None:
-        top = min(top, 2 * np.pi * dt * _checks.positive("max_frequency", max_frequency))
+        top = min(top, 2 * np.pi * plant.dt * _checks.positive("max_frequency", max_frequency))
     band = angle <= top
-    if band.sum() < _LEAST_POINTS:
+    if band.sum() < LEAST_LINES:
         raise ValueError(
-            f"frf must have at least {_LEAST_POINTS} non-zero values up to the Nyquist frequency "
-            f"and max_frequency={max_frequency}, got {band.sum()}; measure more frequencies, or "
-            "check the units: rad/s for frf and Hz for max_frequency"
+            f"frf must have at least {LEAST_LINES} trusted lines up to {plant.hertz(top):.4g} Hz, "
+            f"got {band.sum()}; measure more frequencies, or check the units: rad/s for frf and "
+            "Hz for any max_frequency"
         )
-    goal = _goal(angle, loop, evaluate, top, sizes[-1])
+    goal = _goal(plant, angle, loop, evaluate, top, sizes[-1])
     # A controller that is unstable alone cannot be part of L; the taps then stand in for it too.
     known = shift_register([0.0]) if len(unstable_poles(law.a)) else law
     weights, preview = _fitted(goal, Evaluator(known)(np.exp(1j * goal.angle)), sizes, previews)
-    result = PreviewFilter(_summed(weights, known, preview).system(dt), preview)
-    error = np.median(abs(1 - result(np.exp(1j * angle[band])) * loop[band]))
-    if error > 0.5:
-        warnings.warn(
-            f"the fit is poor: the median of |1 - L * PS| is {error:.2g} with taps={len(weights)} "
-            f"and preview={preview}; raise those, or lower max_frequency to where frf is clean",
-            stacklevel=2,
-        )
-    return result
+    result = PreviewFilter(_summed(weights, known, preview).system(plant.dt), preview)
+    return result, float(np.median(abs(1 - result(np.exp(1j * angle[band])) * loop[band])))

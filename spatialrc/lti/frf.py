@@ -1,18 +1,99 @@
 """A measured frequency response, as seen by a sampled loop."""
 
+from dataclasses import dataclass
+
 import control as ct
 import numpy as np
+from numpy.typing import ArrayLike, NDArray
 
 from .. import _checks
 from .._checks import Floats
+from ._local_fits import Body, across, log_interpolated, sharp_features
 from ._roots import Complexes
-from .systems import sample_time
+from .screening import LEAST_COHERENCE, LEAST_LINES, runs, screened
+from .systems import response, sample_time
+
+_HINT = "build it with control.frd(values, omega), with omega in rad/s"
+_MOST_LISTED = 8
 
 
-def sampled_frf(
-    name: str, frd: ct.FrequencyResponseData, dt: float | None
-) -> tuple[Floats, Complexes]:
-    """Return the response of the sampled plant, from a measurement, as plain arrays.
+@dataclass(frozen=True, eq=False)
+class Measured:
+    """The trusted lines of a sampled plant's response. Call it to interpolate and continue them.
+
+    Attributes
+    ----------
+    dt : float
+        Sample time in s.
+    angle, values : ndarray
+        Increasing frequencies in rad per sample, above 0 and up to π, and the response there.
+    gaps : list of (float, float)
+        Angles between which lines were set aside and the response is unknown.
+    body : Body
+        The rigid body that continues the response below `angle`.
+    misfit : float
+        Its relative error on the lowest lines.
+    hold_added : bool
+        Whether the lines were given as those of the continuous plant.
+    set_aside : str
+        Which lines were set aside and why. Empty if none were.
+    implausible : bool
+        Whether any of those was judged by its value, and not by its coherence.
+    """
+
+    dt: float
+    angle: Floats
+    values: Complexes
+    gaps: list[tuple[float, float]]
+    body: Body
+    misfit: float
+    hold_added: bool
+    set_aside: str
+    implausible: bool
+
+    def __call__(self, angle: Floats) -> Complexes:
+        """Return the response at each positive `angle`; above the lines, the last value."""
+        result = np.exp(log_interpolated(angle, self.angle, self.values))
+        below = angle < self.angle[0]
+        result[below] = self.body(angle[below])
+        return result
+
+    def resolved(self) -> tuple[Floats, Complexes]:
+        """Return the lines, and points on the peak of each clear mode that falls between them."""
+        angles, values = [self.angle], [self.values]
+        for lines, fits in sharp_features(self.angle, self.values):
+            best = int(np.argmin(fits.misfit))
+            if fits.misfit[best] < 0.1 * fits.plain and fits.poles[best].imag < np.ptp(lines) / 4:
+                peak = across(fits.poles[[best]], 20)
+                angles.append(peak[(peak > lines[1]) & (peak < lines[3])])
+                values.append(fits(angles[-1], best))
+        angle, first = np.unique(np.concatenate(angles), return_index=True)
+        return angle, np.concatenate(values)[first]
+
+    def hertz(self, angle: float) -> float:
+        """Return `angle` in Hz."""
+        return angle / (2 * np.pi * self.dt)
+
+    @property
+    def notes(self) -> list[str]:
+        """What was done to the measurement, in words."""
+        hold = "the response is taken as already sampled, so no hold was added"
+        if self.hold_added:
+            hold = (
+                "the response has dt=0, so a hold (half a sample of delay) was added; if it is "
+                "already sampled, pass sampled=True (arithmetic on an FRD resets its dt to 0)"
+            )
+        return [hold, self.set_aside] if self.set_aside else [hold]
+
+
+def measured(
+    name: str,
+    frd: ct.FrequencyResponseData,
+    controller: ct.StateSpace,
+    coherence: ArrayLike | None = None,
+    sampled: bool = False,
+) -> Measured:
+    """Return the response of the sampled plant from a raw measurement.
 
     Parameters
     ----------
@@ -21,50 +102,92 @@ def sampled_frf(
     frd : FrequencyResponseData
         SISO, with frequencies in rad/s in any order. With ``frd.dt == 0`` it is the continuous
         plant, and the hold's half sample of delay and sinc gain are added. With any other
-        `dt` it is already the sampled plant, and is used as it is.
-    dt : float or None
-        Sample time in s. None takes that of `frd`.
+        `dt` it is already the sampled plant. Values at a repeated frequency are averaged.
+    controller : StateSpace
+        The discrete feedback controller. Friction is looked for below the loop's crossover.
+    coherence : array_like, optional
+        From 0 to 1, for each line of `frd`.
+    sampled : bool
+        Add no hold, whatever ``frd.dt`` is.
 
     Returns
     -------
-    omega : ndarray
-        Increasing frequencies in rad/s, above 0 and up to the Nyquist frequency.
-    values : ndarray of complex
-        The response there. Values at a repeated frequency are averaged.
-
-    Examples
-    --------
-    >>> import control as ct
-    >>> omega, values = sampled_frf("frf", ct.frd([1, 1, 1], [200, 100, 9000]), 0.001)
-    >>> omega.tolist(), np.angle(values).round(3).tolist()
-    ([100.0, 200.0], [-0.05, -0.1])
+    Measured
     """
-    hint = "build it with control.frd(values, omega), with omega in rad/s"
-    _checks.instance(name, frd, ct.FrequencyResponseData, hint)
+    _checks.instance(name, frd, ct.FrequencyResponseData, _HINT)
     if not frd.issiso():
         raise ValueError(
             f"{name} must be SISO, got {frd.ninputs} inputs and {frd.noutputs} outputs; "
             f"select one channel, as in {name}[0, 0]"
         )
-    dt = sample_time(dt, **{name: frd})
-    given = _checks.array(f"{name}.omega", frd.omega)
-    used = (given > 0) & (given * dt <= np.pi * (1 + 1e-9))
-    if not used.any():
+    dt = sample_time(None, controller=controller, **{name: frd})
+    given = _checks.array(f"{name}.omega", frd.omega) * dt
+    raw, quality = np.asarray(frd.frdata[0, 0], complex), _coherence(coherence, name, len(given))
+    inside = (given > 0) & (given <= np.pi * (1 + 1e-9))
+    usable = inside & np.isfinite(raw) & (raw != 0)
+    angle, line = np.unique(np.minimum(given[usable], np.pi), return_inverse=True)
+    if len(angle) < LEAST_LINES:
         raise ValueError(
-            f"{name} must have frequencies above 0 and up to the Nyquist frequency of "
-            f"{np.pi / dt:g} rad/s, got none; {hint}"
+            f"{name} must have at least {LEAST_LINES} finite, non-zero values above 0 and up to "
+            f"the Nyquist frequency of {np.pi / dt:g} rad/s, got {len(angle)}; {_HINT}"
         )
-    raw = np.asarray(frd.frdata[0, 0], complex)[used]
-    if not np.isfinite(raw).all():
-        first = np.argmin(np.isfinite(raw))
+    # Of repeated lines, an incoherent one counts only if all are.
+    weight = np.where(quality[usable] < LEAST_COHERENCE, 1e-12, 1.0)
+    real, imag, quality = (
+        np.bincount(line, weight * part[usable]) / np.bincount(line, weight)
+        for part in (raw.real, raw.imag, quality)
+    )
+    values = real + 1j * imag
+    if (count := np.count_nonzero(quality >= LEAST_COHERENCE)) < LEAST_LINES:
         raise ValueError(
-            f"{name} must be finite, got {raw[first]} at {given[used][first]:g} rad/s; "
-            "remove those frequencies"
+            f"coherence must reach {LEAST_COHERENCE} at {LEAST_LINES} or more lines of {name}, got "
+            f"{count}; its best is {quality.max():.2g} at "
+            f"{angle[np.argmax(quality)] / (2 * np.pi * dt):.4g} Hz; excite the plant more strongly"
         )
-    omega, line = np.unique(np.minimum(given[used], np.pi / dt), return_inverse=True)
-    values = np.zeros(len(omega), complex)
-    np.add.at(values, line, raw)
-    values /= np.bincount(line)
-    if frd.dt == 0:
-        values *= np.exp(-0.5j * omega * dt) * np.sinc(omega * dt / (2 * np.pi))
-    return omega, values
+    hold = not _checks.choice("sampled", sampled, (False, True)) and frd.dt == 0
+    if hold:
+        values *= np.exp(-0.5j * angle) * np.sinc(angle / (2 * np.pi))
+    reasons, gaps, body, misfit = screened(
+        angle, values, quality, response(controller, np.exp(1j * angle))
+    )
+    kept = reasons == ""
+    empty = np.setdiff1d(given[(given == 0) | (inside & ~usable)], angle)
+    labels = np.r_[reasons, np.where(empty > 0, "zero or not finite", "no frequency")]
+    order = np.argsort(every := np.r_[angle, empty])
+    words = _listed(every[order] / (2 * np.pi * dt), labels[order])
+    implausible = bool(np.any(~kept & (quality >= LEAST_COHERENCE)) or empty.any())
+    return Measured(dt, angle[kept], values[kept], gaps, body, misfit, hold, words, implausible)
+
+
+def _coherence(coherence: ArrayLike | None, name: str, count: int) -> Floats:
+    if coherence is None:
+        return np.ones(count)
+    if np.asarray(coherence).dtype.kind == "f":  # An estimator gives 0/0 where there is no signal.
+        coherence = np.where(np.isnan(coherence), 0.0, coherence)
+    result = _checks.vector("coherence", coherence)
+    if len(result) != count:
+        raise ValueError(
+            f"coherence must have one value for each of the {count} lines of {name}, got "
+            f"{len(result)}; give them in the order of {name}.omega, with any line at 0 Hz"
+        )
+    if (wrong := result[(result < 0) | (result > 1.001)]).size:
+        raise ValueError(
+            f"coherence must be from 0 to 1, got {wrong[0]:g}; pass the magnitude-squared "
+            "coherence, not per cent or dB"
+        )
+    return result
+
+
+def _listed(hertz: Floats, reasons: NDArray[np.object_]) -> str:
+    """Return a sentence on the lines that have a reason to be set aside."""
+    parts = []
+    for reason in dict.fromkeys(reasons[reasons != ""]):
+        spans = [
+            f"{hertz[start]:.4g}" + f" to {hertz[stop - 1]:.4g}" * (stop > start + 1)
+            for start, stop in runs(reasons == reason)
+        ]
+        if len(spans) > _MOST_LISTED:
+            spans[_MOST_LISTED - 2 : -1] = [f"{len(spans) - _MOST_LISTED + 1} more stretches"]
+        parts.append(f"{', '.join(spans)} Hz" + f" ({reason})" * (reason != "no frequency"))
+    count = np.count_nonzero(reasons != "")
+    return f"set aside {count} of {len(hertz)} lines: {'; '.join(parts)}" if count else ""

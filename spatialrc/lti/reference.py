@@ -6,7 +6,7 @@ from slycot import ab09ad
 
 from ._low_order import low_order_plant
 from ._realisation import Matrices, balanced
-from .frf import sampled_frf
+from .frf import Measured, measured
 from .systems import (
     System,
     closed_loop,
@@ -37,7 +37,7 @@ def nominal_error(plant: ct.StateSpace, controller: ct.StateSpace) -> ct.StateSp
 
 
 def reference_filter(
-    plant: System | ct.FrequencyResponseData, controller: System, dt: float | None = None
+    plant: System | ct.FrequencyResponseData | Measured, controller: System, dt: float | None = None
 ) -> ct.StateSpace | None:
     """Return ``G = 1 - P C_r / (1 + P C_y)``, from the reference to the error of the nominal loop.
 
@@ -65,11 +65,11 @@ def reference_filter(
     """
     if not has_two_inputs(controller):
         return None
-    if isinstance(plant, ct.FrequencyResponseData):
+    if isinstance(plant, ct.FrequencyResponseData | Measured):
         dt = sample_time(dt, plant=plant, controller=controller)
-        omega, values = sampled_frf("plant", plant, dt)
-        law = Matrices.of(sampled_feedback(controller, dt))
-        held = low_order_plant(omega * dt, values, law).system(dt)
+        law = sampled_feedback(controller, dt)
+        lines = plant if isinstance(plant, Measured) else measured("plant", plant, law)
+        held = low_order_plant(lines.angle, lines.values, Matrices.of(law)).system(dt)
     else:
         held = sampled_loop(plant, controller, dt)[0]
     return nominal_error(held, sampled_controller(controller, held.dt))

@@ -17,6 +17,7 @@ def plot_products(
     gain: float,
     name: str,
     cutoff: float | None,
+    notches: Sequence[tuple[float, float]],
     ax: Sequence[Axes] | None,
 ) -> list[Axes]:
     """Draw complex `curves` over Hz: gain, phase and distance from 1."""
@@ -34,6 +35,9 @@ def plot_products(
         panel.grid(alpha=0.3)
         if cutoff is not None:
             panel.axvline(cutoff, color="k", ls="--", lw=1, label="cutoff" * (panel is miss))
+        for i, band in enumerate(notches):
+            label = "held" * (panel is miss and i == 0)
+            panel.axvspan(*band, color="k", alpha=0.15, linewidth=0, label=label)
     miss.legend(loc="upper left")
     if len(curves) > 1:
         size.legend()

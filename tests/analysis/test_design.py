@@ -30,7 +30,7 @@ REQUEST = {"period": TURN, "max_order": 30, "max_speed": 100}
 
 @pytest.fixture(scope="module")
 def designed():
-    with pytest.warns(UserWarning, match="orders 12 to 30 are out of reach at speed 100"):
+    with pytest.warns(UserWarning, match="orders 12 to 17 are out of reach at speed 100"):
         return src.design_rc(*PAPER, frf=FRF, **REQUEST)
 
 

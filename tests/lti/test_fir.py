@@ -5,7 +5,6 @@ from numpy.testing import assert_allclose
 
 from cases.random_plants import loop_of, paper_loop
 from spatialrc.lti.fir import fir_learning_filter
-from spatialrc.lti.frf import sampled_frf
 
 DT = 1e-3
 PLANT, LEAD = paper_loop()
@@ -20,34 +19,7 @@ def residual(L, plant, controller, hertz):
     return abs(1 - L(np.exp(1j * angle)) * p / (1 + p * c))
 
 
-def test_continuous_response_gets_the_hold():
-    omega, values = sampled_frf("frf", FRF, 1e-4)
-    assert_allclose(values, loop_of(PLANT, LEAD, 1e-4).responses(omega * 1e-4)[0], rtol=1e-4)
-
-
-@pytest.mark.parametrize("dt", [DT, True, None])
-def test_sampled_response_is_only_sorted_merged_and_cut(dt):
-    frd = ct.frd([5, 2j, 1, 4j, 7, 9], [0, 20, 10, 20, np.pi / DT, 4000], dt=dt)
-    omega, values = sampled_frf("frf", frd, DT)
-    assert_allclose(omega, [10, 20, np.pi / DT])
-    assert_allclose(values, [1, 3j, 7])
-
-
-@pytest.mark.parametrize(
-    ("frd", "error", "message"),
-    [
-        (PLANT, TypeError, "must be a FrequencyResponseData"),
-        (ct.frd(np.ones((2, 1, 3)), [1, 2, 3]), ValueError, "SISO"),
-        (ct.frd([1, np.nan], [1, 2]), ValueError, "finite.* at 2 rad/s"),
-        (ct.frd([1, 1], [1, 2], dt=0.01), ValueError, "sample times must match"),
-        (ct.frd([1, 1], [4000, 5000]), ValueError, "Nyquist"),
-    ],
-)
-def test_bad_response(frd, error, message):
-    with pytest.raises(error, match=message):
-        sampled_frf("frf", frd, DT)
-
-
+@pytest.mark.filterwarnings("ignore:frf. set aside")
 def test_stage_from_its_measurement(stage, stage_frf):
     L = fir_learning_filter(stage_frf, stage[1], dt=5e-4)
     hertz = np.arange(0.01, 600, 0.1)

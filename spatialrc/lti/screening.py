@@ -1,0 +1,170 @@
+"""Which lines of a measured response to trust.
+
+A plant's response is smooth but for its modes, a mode shows on the lines beside it, and below
+its first mode a plant is a rigid body. Lines that contradict this are set aside.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+from numpy.typing import NDArray
+from scipy.ndimage import median_filter
+
+from .._checks import Floats
+from ._local_fits import Body, Modes, fit_body, misses, scatter, trend
+from ._roots import Complexes
+
+LEAST_LINES = 8
+LEAST_COHERENCE = 0.6
+_OFF = 0.25  # A smaller relative error does learning no harm.
+_NOISE = 0.4  # Lines that scatter by more are noise.
+_SIDE = 6  # Neighbours to either side that judge a line.
+_WIDEST_BRIDGE = 1.25  # Ratio of the frequencies across a gap that may be interpolated.
+
+Indices = NDArray[np.intp]
+
+
+class Screened(NamedTuple):
+    """Why each line is set aside ("" if it is not), and what is known where lines lack."""
+
+    reasons: NDArray[np.object_]
+    gaps: list[tuple[float, float]]  # Between trusted lines, where the response is unknown.
+    body: Body  # Continues the lowest trusted lines.
+    misfit: float  # Its relative error on them.
+
+
+def runs(marked: NDArray[np.bool_]) -> list[tuple[int, int]]:
+    """Return the start and the stop of each run of True."""
+    changes = np.flatnonzero(np.diff(np.r_[False, marked, False]))
+    return [(start, stop) for start, stop in changes.reshape(-1, 2).tolist()]
+
+
+def screened(angle: Floats, values: Complexes, coherence: Floats, law: Complexes) -> Screened:
+    """Judge finite, non-zero `values`; `law` is the controller's response at the same lines."""
+    reasons = np.where(coherence < LEAST_COHERENCE, "low coherence", "").astype(object)
+
+    def trusted() -> Indices:
+        return np.flatnonzero(reasons == "")
+
+    if len(kept := trusted()) >= 2 * LEAST_LINES:
+        reasons[kept[_clean_count(angle[kept], values[kept]) :]] = "noise at the top"
+        kept = trusted()
+        reasons[kept[_strays(angle[kept], values[kept])]] = "stray"
+        kept = trusted()
+        spoiled = _spoiled_count(angle[kept], values[kept], law[kept])
+        reasons[kept[:spoiled]] = "unlike a rigid body, as friction or drift makes them"
+
+    kept, gaps = trusted(), []
+    noise = scatter(angle[kept], values[kept])
+    for i in np.flatnonzero(np.diff(kept) > 1):
+        run, around = (
+            np.arange(kept[i] + 1, kept[i + 1]),
+            kept[max(i + 1 - _SIDE, 0) :][: 2 * _SIDE],
+        )
+        low, high = angle[kept[i : i + 2]]
+        rough, _ = _departures(angle, values, run, around)
+        broken = rough > max(0.03, 2 * noise[i])
+        if "stray" not in reasons[run] and broken and _is_mode(angle, values, run, around):
+            reasons[run] = ""  # Leakage lowers the coherence at a sharp mode.
+        elif len(run) > 3 and (broken or high > _WIDEST_BRIDGE * low):
+            gaps.append((low, high))
+    kept = trusted()
+    lowest = kept[: _reach(angle[kept], values[kept], 0, np.inf)]
+    body, misfit = _lowest_body(angle[lowest], values[lowest])
+    return Screened(reasons, gaps, body, misfit)
+
+
+def _clean_count(angle: Floats, values: Complexes) -> int:
+    """Return the number of lines below the noise: above them, most lines miss their neighbours."""
+    votes = np.cumsum(np.where(misses(angle, values) < _NOISE, 1.0, -1.0))
+    count = len(votes) - int(np.argmax(votes[::-1]))
+    # A few rough lines at the very top may be a mode, and noise throughout is for the fit to show.
+    return count if LEAST_LINES <= count <= len(angle) - 5 else len(angle)
+
+
+def _departures(
+    angle: Floats, values: Complexes, run: Indices, around: Indices
+) -> tuple[float, Floats]:
+    """Return the RMS distance of the lines `around` from their trend, and that of each in `run`."""
+    both = np.r_[run, around]
+    off = abs(np.log(values[both] / trend(angle[both], angle[around], values[around])))
+    return float(np.sqrt(np.mean(off[len(run) :] ** 2))), off[: len(run)]
+
+
+def _is_mode(angle: Floats, values: Complexes, run: Indices, around: Indices) -> bool:
+    """Return whether a mode within `run` explains what the other lines show."""
+    rough, off = _departures(angle, values, run, around)
+    both = np.union1d(run, around)
+    fits = Modes(angle[both], values[both], angle[run[np.argmax(off)]])
+    # A sharp enough mode fits any one line, so the worst line is no evidence.
+    evidence = len(around) * rough**2 + np.sum(np.sort(off.clip(max=0.5))[:-1] ** 2)
+    return bool(fits.misfit.min() < 0.4 * evidence)
+
+
+def _strays(angle: Floats, values: Complexes) -> NDArray[np.bool_]:
+    """Mark runs of up to three lines that leave a smooth curve, with no trace on the others."""
+    slopes = np.diff(np.log(abs(values))) / np.diff(np.log(angle))
+    level = values / angle ** np.median(slopes[: 4 * _SIDE])
+    turn = median_filter(np.angle(level[1:] / level[:-1]), size=31, mode="mirror")
+    level = level * np.exp(-1j * np.r_[0, np.cumsum(turn)])
+    ratios = np.log(sliding_window_view(np.pad(level, 4, mode="reflect"), 9) / level[:, None])
+    distance = np.hypot(np.median(ratios.real, axis=1), np.median(abs(ratios.imag), axis=1))
+    suspect = distance > np.maximum(_OFF, 3 * scatter(angle, values))
+    others, found = np.flatnonzero(~suspect), np.zeros(len(angle), bool)
+    for start, stop in runs(suspect):
+        at = int(np.searchsorted(others, start))
+        run, around = np.arange(start, stop), others[max(at - _SIDE, 0) : at + _SIDE]
+        if len(run) <= 3 and at > 0 and len(around) >= _SIDE:
+            rough, off = _departures(angle, values, run, around)
+            far = off > max(_OFF, 5 * rough)
+            found[run] = far & (far.any() and not _is_mode(angle, values, run, around))
+    return found
+
+
+def _reach(angle: Floats, values: Complexes, start: int, crossover: float) -> int:
+    """Return where a stretch from `start` is long enough to show a slope, or meets `crossover`."""
+    gain = abs(values[start:])
+    done = (gain < gain[0] / 3) | (angle[start:] > crossover)
+    done &= (angle[start:] >= 2 * angle[start]) & (np.arange(len(gain)) >= 5)
+    return start + int(np.argmax(done)) + 1 if done.any() else len(angle)
+
+
+def _lowest_body(angle: Floats, values: Complexes) -> tuple[Body, float]:
+    """Return the body that fits these lines, or the first of them if a mode lies in the rest."""
+    while True:
+        every = slice(None, None, len(angle) // 100 + 1)
+        body = fit_body(angle[every], values[every])
+        misfit = float(np.sqrt(np.mean(body.errors(angle, values) ** 2)))
+        if misfit < max(0.05, 1.5 * np.median(misses(angle, values))) or len(angle) <= 6:
+            return body, misfit
+        count = max(6, len(angle) * 2 // 3)
+        angle, values = angle[:count], values[:count]
+
+
+def _spoiled_count(angle: Floats, values: Complexes, law: Complexes) -> int:
+    """Return the number of first lines that do not belong to the rigid body above them."""
+    gain = median_filter(abs(values * law), size=5, mode="mirror")
+    peak = int(np.argmax(gain[: max(len(gain) // 2, 1)]))
+    crossover = peak + int(np.argmax(gain[peak:] < 1)) if gain[peak] > 1 else 0
+    last = min(max(crossover, 10), len(angle) - LEAST_LINES)
+    noise = float(np.median(misses(angle, values)[last // 2 : 2 * last]))
+
+    # A mode bends the curve on both of its sides; a lone step is no part of any plant.
+    steps = np.log(values[1:] / values[:-1])[: last + 4]
+    widths = np.diff(np.log(angle))[: len(steps)]
+    steps = abs(steps - np.median(steps.real / widths) * widths)
+    rates = steps / widths
+    beside = np.max([steps[:-2], steps[2:], *(widths[1:-1] * [rates[:-2], rates[2:]])], axis=0)
+    lone = np.flatnonzero(steps[1:-1] > np.maximum(max(_OFF, 5 * noise), 6 * beside))
+    first = start = int(lone[-1]) + 2 if lone.size and lone[-1] + 2 <= last else 0
+
+    tolerance = max(_OFF, 2 * noise)
+    while start <= last:
+        stop = _reach(angle, values, start, angle[last])
+        lines = np.unique(np.linspace(start, stop - 1, 60).round().astype(int))
+        errors = fit_body(angle[lines], values[lines]).errors(angle[lines], values[lines])
+        if errors[0] < tolerance and np.sqrt(np.mean(errors**2)) < tolerance:
+            return start
+        start = max(start + 1, int(np.searchsorted(angle, 1.05 * angle[start])))
+    return first

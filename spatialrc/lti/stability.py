@@ -1,0 +1,152 @@
+"""Whether a feedback loop is stable, by Nyquist's criterion on a measured response."""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import control as ct
+import numpy as np
+
+from .._checks import Floats
+from ._evaluation import Evaluator, eigenvalues
+from ._local_fits import across, scatter, sharp_features
+from ._realisation import Matrices
+from ._roots import Complexes, snapped_to_one
+from .frf import Measured
+
+_LOWEST = 1e-7  # Angle per sample that stands for zero frequency.
+_TOP_GAIN = 0.6  # The loop gain must have fallen below this where the lines end.
+
+
+class Stability(NamedTuple):
+    """The verdict on a feedback loop.
+
+    Attributes
+    ----------
+    stable : bool or None
+        None if the response cannot tell.
+    margin : float
+        The modulus margin: the least ``|1 + P C|`` within the measured band.
+    note : str
+        Both in words.
+    """
+
+    stable: bool | None
+    margin: float
+    note: str
+
+
+def stability(plant: Measured, controller: ct.StateSpace) -> Stability:
+    """Count the unstable poles of the loop, for a plant that has none but integrators.
+
+    With the poles p of the open loop, ``(1 + P C) ∏ (1 - p / z)`` has the closed loop's poles as
+    its zeros, so its phase falls by π for each unstable one as z goes from 1 to -1. The count
+    stands only if no error that the lines leave open could move ``P C`` across -1.
+    """
+    matrices, known = Matrices.of(controller), plant.angle
+    evaluate, poles = Evaluator(matrices), snapped_to_one(eigenvalues(matrices.a), radius=2e-5)
+
+    def law(angle: Floats) -> Complexes:
+        return evaluate(np.exp(1j * angle))
+
+    angle = _grid(known, poles)
+    above = angle > known[-1]
+    loop = plant(angle) * law(angle) * np.where(above, known[-1] / angle, 1)
+    inside = np.flatnonzero((angle >= known[0]) & ~above)
+    nearest = inside[np.argmin(abs(1 + loop[inside]))]
+    margin, where = float(abs(1 + loop[nearest])), angle[nearest]
+
+    def unknown(reason: str) -> Stability:
+        note = f"the response cannot tell whether the feedback loop is stable: {reason}"
+        return Stability(None, margin, f"{note}; its modulus margin would be {margin:.2g}")
+
+    top = np.median(abs(plant.values * law(known))[-3:])
+    if max(top, np.median(abs(loop[above])) if above.any() else 0) > _TOP_GAIN and known[-1] < 3:
+        return unknown(
+            f"the loop gain is still {top:.2g} where the trusted lines end, at "
+            f"{plant.hertz(known[-1]):.4g} Hz; measure higher"
+        )
+    with np.errstate(divide="ignore"):
+        room = np.where(above, np.inf, abs(np.log(-loop)) / _doubt(plant, angle))
+    if room.min() < 1:
+        at = angle[np.argmin(room)]
+        cause = "below the trusted lines; measure lower" if at < known[0] else "within its error"
+        return unknown(
+            f"at {plant.hertz(at):.4g} Hz the loop may pass on either side of -1, {cause}"
+        )
+    for at, least, agrees in _sharp_features(plant, law):
+        margin, where = min((margin, where), (least, at))
+        if not agrees:
+            return unknown(
+                f"the lines are too far apart for the mode at {plant.hertz(at):.4g} Hz; measure "
+                "more finely there"
+            )
+
+    # The gain stays under 1 above the lines, so fading it out changes no count.
+    loop[above] *= (np.pi - angle[above]) / (np.pi - known[-1])
+    phase = np.angle(1 + loop)
+    for pole in np.r_[poles[poles != 0], np.ones(plant.body.integrators)]:
+        phase += np.angle(1 - pole * np.exp(-1j * angle))
+    phase = np.unwrap(phase)
+    count = (phase[0] - phase[-1]) / np.pi
+    positive = abs(loop[0]) < 1 and loop[0].real < -0.05
+    if abs(count - round(count)) > 0.4 or count < -0.5 or (positive and count < 0.5):
+        return unknown("it does not fit a plant that is stable or integrates; check its sign")
+    distance = f"{margin:.2g} at {plant.hertz(where):.4g} Hz"
+    if round(count):
+        note = (
+            "the feedback loop is UNSTABLE on this response: its Nyquist curve encircles -1 "
+            f"(least |1 + P C|: {distance}); check the controller's gain and sign, and the units"
+        )
+        return Stability(False, margin, note)
+    note = f"the feedback loop is stable on this response, with a modulus margin of {distance}"
+    if known[-1] < 0.9 * np.pi:
+        note += f", unless a mode above {plant.hertz(known[-1]):.4g} Hz lifts its gain to 1"
+    return Stability(True, margin, note)
+
+
+def _grid(known: Floats, poles: Complexes) -> Floats:
+    """Return angles that resolve the lines, and the controller's `poles`."""
+    between = np.interp(np.arange(0, len(known) - 0.9, 0.125), np.arange(len(known)), known)
+    poles = poles[poles.imag > 0]
+    sharp = across(np.angle(poles) + 1j * np.maximum(abs(1 - abs(poles)), 1e-7), 80)
+    ladder = np.geomspace(1e-7, 0.1, 200)
+    skirts = np.add.outer(np.angle(poles), np.r_[-ladder, ladder]).ravel()
+    angle = np.r_[np.geomspace(_LOWEST, np.pi, 3000), between, sharp, skirts]
+    return np.unique(np.clip(angle, _LOWEST, np.pi))
+
+
+def _doubt(plant: Measured, angle: Floats) -> Floats:
+    """Return how far the logarithm of the true response may lie from that of `plant`."""
+    known = plant.angle
+    doubt = 0.02 + 1.5 * np.interp(angle, known, scatter(known, plant.values))
+    if plant.hold_added:  # Sampling also adds aliases, which the lines do not show.
+        doubt += (angle / (2 * np.pi - angle)) ** 2
+    for low, high in plant.gaps:
+        doubt[(angle > low) & (angle < high)] += 0.7
+    below = angle < known[0]
+    doubt[below] = 0.02 + 2 * plant.misfit + np.minimum(np.log(known[0] / angle[below]), 0.7)
+    return doubt
+
+
+def _sharp_features(
+    plant: Measured, law: Callable[[Floats], Complexes]
+) -> list[tuple[float, float, bool]]:
+    """Follow each sharp feature between the lines, as every mode that fits them would.
+
+    Return its angle, the least ``|1 + P C|``, and whether all pass -1 as interpolation does.
+    """
+    found = []
+    for lines, fits in sharp_features(plant.angle, plant.values):
+        ranked = np.argsort(fits.misfit)
+        ranked = ranked[fits.misfit[ranked] < 3 * fits.misfit.min() + 1e-5]
+        which: list[int | None] = [None]
+        if fits.misfit.min() < 0.3 * fits.plain:
+            which = [ranked[0], *ranked[np.argsort(fits.poles[ranked].imag)[:8]], *ranked[::60]]
+        low, high = lines[[0, -1]]
+        poles = fits.poles[[k for k in which if k is not None]]
+        angle = np.r_[np.linspace(low, high, 100), across(poles, 40)]
+        angle = np.unique(angle.clip(low, high))
+        curves = 1 + law(angle) * np.array([plant(angle), *(fits(angle, k) for k in which)])
+        turns = np.angle(curves[:, 1:] / curves[:, :-1]).sum(axis=1)
+        found.append((lines[2], float(abs(curves[1]).min()), bool(np.ptp(turns) < np.pi)))
+    return found
