@@ -133,7 +133,7 @@ def test_the_modulus_margin_is_python_controls():
     ("plant", "hertz", "words"),
     [
         (ROTOR, LOG[LOG < 15], "measure higher"),
-        (ROTOR * mode(np.sqrt(LOG[330] * LOG[331]), 0.001, 0.05), LOG, "too far apart"),
+        (ROTOR * mode(np.sqrt(LOG[330] * LOG[331]), 0.001, -0.05), LOG, "too far apart"),
     ],
 )
 def test_too_few_lines_cannot_tell(plant, hertz, words):
