@@ -1,4 +1,6 @@
+import json
 import re
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -69,3 +71,17 @@ def test_a_log_of_what_the_drive_reports(sign):
     fit = src.fit_map(position, current, kernel=src.HarmonicKernel(1, [14, 84]), noise_std=0.01)
     fit = fit.mirrored() if sign < 0 else fit
     assert share_left(to_moteus(fit.shifted(offset)), sign) < 0.03
+
+
+@pytest.mark.parametrize(("sign", "lag"), [(1, 0), (-1, 0), (-1, 1e-4)])
+def test_the_manual_leads_from_a_recording_to_the_table(tmp_path, monkeypatch, sign, lag):
+    rng, inside = np.random.default_rng(0), (np.arange(1024 * 32) + 0.5) / (1024 * 32)
+    recording = {}
+    for name, way in ("reverse", -1), ("forward", 1):  # the way of the output, not of the encoder
+        current = sign * needed(inside - sign * way * lag) + 0.15 * way + 0.03
+        recording[name] = list(current.reshape(1024, 32).mean(1) + rng.normal(0, 0.03, 1024))
+    monkeypatch.chdir(tmp_path)
+    Path("cogging.log").write_text(json.dumps(recording))
+    page = (Path(__file__).parents[2] / "docs" / "exports.md").read_text("utf-8")
+    exec(re.search(r"^```py\n(.*?)^```", page, re.M | re.S)[1], {"src": src})
+    assert share_left(Path("table.txt").read_text(), sign) < 0.03
