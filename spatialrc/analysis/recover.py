@@ -1,34 +1,53 @@
 """Learn offline: the map from one recorded closed-loop run."""
 
+from collections.abc import Iterable
 from typing import Any
 
 import control as ct
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy.linalg import orth
-from scipy.ndimage import uniform_filter1d
 
 from .. import _checks as check
 from .._checks import Floats
-from ..controllers import linear
 from ..fitting.fit import FittedMap, fit_map
+from ..fitting.fitted import Estimate
 from ..fitting.terms import joint_posterior
-from ..gp.basis import MAX_HARMONICS
 from ..gp.kernels import PERIOD_HINT, HarmonicKernel
 from ..gp.position_map import PositionMap
 from ..lti.inverse import learning_filter
 from ..lti.preview import PreviewFilter
-from ..lti.systems import System, response, sampled_loop
-from ..simulation.response import steps_of
-from ..simulation.simulate import integrating, simulate
-from .spectra import resolvable_order
+from ..lti.reference import nominal_error
+from ..lti.systems import System, has_two_inputs, response, sampled_controller, sampled_loop
+from . import _logged
 
 _DEFAULT_MAX_ORDER = 512
-_FALSE_ALARM = 1e-3
-"""Chance that noise alone puts an order into the map."""
-
 _BAND = 0.25
 """Highest frequency used by default, in cycles per sample."""
+
+_TERMS = ("friction", "velocity", "acceleration", "jerk", "snap")
+"""After friction, the index is the number of derivatives of position."""
+
+
+class RecoveredMap(FittedMap):
+    """A `FittedMap` from `recover_map`.
+
+    Attributes
+    ----------
+    terms : dict of str to Estimate
+        ``value`` and ``std`` of the coefficient of each term. They are not part of the map.
+    """
+
+    def __init__(self, fit: FittedMap, terms: dict[str, Estimate]) -> None:
+        vars(self).update(vars(fit))
+        self.terms = terms
+
+    def __repr__(self) -> str:
+        lines = [
+            f"  {name:<11} {term.value:.4g} ± {term.std:.2g}, not in the map"
+            for name, term in self.terms.items()
+            if name != "friction"
+        ]
+        return "\n".join([super().__repr__(), *lines])
 
 
 def recover_map(
@@ -42,8 +61,10 @@ def recover_map(
     feedforward: ArrayLike | None = None,
     max_order: int | None = None,
     friction: bool = False,
+    terms: Iterable[str] = (),
+    output: str = "position",
     dt: float | None = None,
-) -> FittedMap:
+) -> RecoveredMap:
     """Recover the compensation map from a log of the closed loop, through the learning filter.
 
     The log may start at any time: the filter's unknown initial state is fitted along with the
@@ -53,15 +74,15 @@ def recover_map(
     Parameters
     ----------
     plant, controller : TransferFunction or StateSpace
-        A model of the plant, and the feedback controller that ran.
+        A model of the plant, and the controller that ran: with the input e, or with r and y.
     error, position : array_like
         One value per sample of the loop, with none missing. `position` may be wrapped, and
-        must go all around the period.
+        must go all around the period. In a speed loop, `error` is that of the speed.
     period : float
         In position units.
     reference : array_like, optional
         Give it if the loop tracked one without feedforward, so that its tracking error is not
-        taken for a disturbance.
+        taken for a disturbance. A controller with two inputs needs it.
     feedforward : array_like, optional
         What was added to the command, in command units. Without `reference`, leave out the
         part that served to track the reference.
@@ -69,13 +90,20 @@ def recover_map(
         By default up to 512, and up to a quarter of the sample rate at the top speed.
     friction : bool
         Keep a term that changes sign with the direction of motion out of the map.
+    terms : sequence of {"friction", "velocity", "acceleration", "jerk", "snap"}
+        Feedforward to fit beside the map. All but friction need `reference`, and multiply a
+        derivative of position half a sample ahead, as the command is held. With one input, they
+        are the whole feedforward, such as the mass. With two, they are what `plant` lacks.
+    output : {"position", "speed"}
+        What the plant puts out, and so what `error` and `reference` are.
     dt : float, optional
         Sample time in s, if no system has one.
 
     Returns
     -------
     FittedMap
-        What to add to the command: the negative of the disturbance.
+        What to add to the command: the negative of the disturbance. Its ``terms`` holds the
+        ``value`` and ``std`` of each term, by name.
 
     Examples
     --------
@@ -86,54 +114,67 @@ def recover_map(
     >>> found.dominant.amplitude[:5].round(2)
     array([1.5, 0.8, 0.6, 0.4, 0.2])
     """
-    log = {"error": check.vector("error", error), "position": check.vector("position", position)}
-    optional = {"reference": reference, "feedforward": feedforward}
-    log |= {name: check.vector(name, x) for name, x in optional.items() if x is not None}
-    period, samples = check.positive("period", period, PERIOD_HINT), check.same_length(**log)
+    log = _logged.checked_log(error, position, reference=reference, feedforward=feedforward)
+    period, samples = check.positive("period", period, PERIOD_HINT), len(log["error"])
+    taken = _logged.OUTPUTS.index(check.choice("output", output, _logged.OUTPUTS))
+    friction, moving = _chosen_terms(terms, friction)
     inverse = learning_filter(plant, controller, dt=dt)
-    plant, controller = sampled_loop(plant, controller, inverse.dt)
+    plant, feedback = sampled_loop(plant, controller, inverse.dt)
     skip, preview = inverse.causal.nstates + 20, inverse.preview
     hint = "record a longer run"
     check.integer("the length of error", samples, 2 * (skip + preview), hint=hint)
-
-    signal = log["error"].copy()
-    if reference is not None:
-        start = log["reference"][0] * integrating(plant)
-        signal -= simulate(plant, controller, reference=log["reference"], start=start).error
-    order = inverse.causal.nstates
-    linear.filter_signal(
-        linear.entries(inverse.causal), np.zeros(order), signal, np.empty(order + 1)
-    )
     used = slice(skip, samples - preview)
-    at, values = log["position"][used], signal[skip + preview :]
-    if feedforward is not None:
-        values += log["feedforward"][used]
+    at = log["position"][used]
+    velocity = _logged.smooth_steps(at, period)
+    fastest = max(abs(velocity).max() / period, _BAND / _DEFAULT_MAX_ORDER)
+    max_order = _logged.highest_order(at, period, max_order, _BAND / fastest)
 
-    velocity = uniform_filter1d(np.pad(steps_of(at, period), (0, 1), "edge"), 15)
-    top = min(resolvable_order(at, period), MAX_HARMONICS)
-    check.integer("the highest order that position resolves", top, 4, hint="log a whole period")
-    if max_order is None:
-        max_order = max(min(top, _DEFAULT_MAX_ORDER, int(_BAND * period / abs(velocity).max())), 1)
-    max_order = check.integer("max_order", max_order, 1, top, "position resolves no more")
+    def as_force(signal: Floats) -> Floats:
+        return _logged.filtered(inverse.causal, signal)[skip + preview :]
+
+    def derivatives(signal: Floats) -> list[Floats]:
+        orders = [_TERMS.index(name) - taken for name in moving]
+        return [_logged.held_derivative(signal, order, inverse.dt)[used] for order in orders]
 
     transients, integrates = _transients(inverse, len(at), skip)
-    terms = np.column_stack([transients, np.sign(velocity)]) if friction else transients
+    designed, motion, modelled = np.zeros(samples), [], np.zeros(len(moving))
+    if reference is not None:
+        lag = nominal_error(plant, sampled_controller(controller, inverse.dt))
+        designed = _logged.designed_error(lag, log["reference"])
+        # What the model lacks goes with the motion itself, which lags behind the reference.
+        motion = derivatives(log["reference"] - designed)
+        if has_two_inputs(controller):  # L does not cancel the modes of the reference's own path.
+            own = _logged.free_responses(lag, len(at))
+            transients = _logged.spanning(np.hstack([transients, own]))
+        elif moving:
+            columns = np.column_stack([*derivatives(log["reference"]), transients])
+            modelled = _coefficients(columns, as_force(designed))[: len(moving)]
+    elif moving or has_two_inputs(controller):
+        cause = f"terms={moving}" if moving else "a controller with two inputs"
+        raise ValueError(f"reference is needed for {cause}, got None; pass the logged reference")
+    values = as_force(log["error"] - designed)
+    if feedforward is not None:
+        values += log["feedforward"][used]
+    _check_excited(moving, motion, transients, velocity / inverse.dt, inverse.dt)
+
+    apart = np.column_stack([*motion, transients])
+    columns = np.column_stack([apart, np.sign(velocity)]) if friction else apart
     scale = float(np.sqrt(np.mean(values**2))) or 1.0
     full = HarmonicKernel(period, np.arange(int(integrates), max_order + 1), std=scale)
-    weights, _, found, _ = joint_posterior(
-        full.basis, full.column_variances, 1e-3 * scale, at, values, terms
+    weights, _, found, doubt = joint_posterior(
+        full.basis, full.column_variances, 1e-3 * scale, at, values, columns
     )
-    first = PositionMap(full.basis, weights)
-    residual = values - first.mean(at) - terms @ found
-    values -= transients @ found[: transients.shape[1]]
+    residual = values - PositionMap(full.basis, weights).mean(at) - columns @ found
+    values -= apart @ found[: apart.shape[1]]
+    doubt = doubt * np.std(residual) / (1e-3 * scale)
 
-    noise = _noise_per_order(plant, controller, inverse, residual, full.orders / period, velocity)
+    noise = _noise_per_order(plant, feedback, inverse, residual, full.orders / period, velocity)
     noise = np.maximum(noise, 1e-6 * scale)
     cos, sin = (weights[side[int(integrates) :]] for side in full.basis.pairs)
     score = np.hypot(cos, sin) / (noise * np.sqrt(2 / len(at)))
-    kept = score >= min(np.sqrt(2 * np.log(max_order / _FALSE_ALARM)), score.max())
+    kept = score >= min(np.sqrt(2 * np.log(max_order / _logged.FALSE_ALARM)), score.max())
     sizes = np.maximum(np.hypot(cos, sin)[kept], 1e-9 * scale)
-    return fit_map(
+    fit = fit_map(
         at,
         values,
         kernel=HarmonicKernel(period, full.orders[kept], std=sizes),
@@ -141,6 +182,38 @@ def recover_map(
         friction=friction,
         velocity=velocity if friction else None,
     )
+    estimates = {} if fit.friction is None else {"friction": fit.friction}
+    for k, name in enumerate(moving):
+        estimates[name] = Estimate(float(modelled[k] + found[k]), float(doubt[k]))
+    return RecoveredMap(fit, estimates)
+
+
+def _chosen_terms(terms: Iterable[str], friction: bool) -> tuple[bool, list[str]]:
+    """Return whether friction is fitted, and the other terms in their usual order."""
+    names = [terms] if isinstance(terms, str) else list(terms)
+    for name in names:
+        check.choice("each of terms", name, _TERMS)
+    return "friction" in names or friction, [name for name in _TERMS[1:] if name in names]
+
+
+def _coefficients(columns: Floats, values: Floats) -> Floats:
+    """Return the least-squares coefficients of columns of any size."""
+    norms = np.maximum(np.linalg.norm(columns, axis=0), 1e-100)
+    return np.linalg.lstsq(columns / norms, values)[0] / norms
+
+
+def _check_excited(
+    names: list[str], motion: list[Floats], transients: Floats, speed: Floats, dt: float
+) -> None:
+    """Refuse a term that the run's start, or rounding, could pass for."""
+    for name, column in zip(names, motion, strict=True):
+        own = column - transients @ (transients.T @ column)
+        rounding = 1e-9 * abs(speed).max() / dt ** (_TERMS.index(name) - 1)
+        if abs(own).max() <= rounding:
+            raise ValueError(
+                f"terms must vary in the log, but {name!r} does not; leave it out, or log changes "
+                "of speed"
+            )
 
 
 def _transients(inverse: PreviewFilter, samples: int, skip: int) -> tuple[Floats, bool]:
@@ -151,9 +224,7 @@ def _transients(inverse: PreviewFilter, samples: int, skip: int) -> tuple[Floats
     for pole in poles[~at_one & (poles.imag >= 0) & (abs(poles) ** skip > 1e-12)]:
         mode = complex(pole) ** k
         modes += [mode.real, mode.imag]
-    if not modes:
-        return np.empty((samples, 0)), False
-    return orth(np.column_stack(modes), 1e-9), bool(at_one.any())
+    return _logged.spanning(np.reshape(modes, (-1, samples)).T), bool(at_one.any())
 
 
 def _noise_per_order(

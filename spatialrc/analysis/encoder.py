@@ -1,0 +1,220 @@
+"""Tell an encoder's periodic error from force ripple, in a log of the closed loop.
+
+With the true position ``measured + c(measured)`` and a force d, the logged error is
+``G r + S c - PS d``. S and PS differ by the plant, which changes with frequency. So c and d can be
+told apart once each order has been seen at two speeds.
+"""
+
+import warnings
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy.stats import f as f_distribution
+
+from .. import _checks as check
+from .._checks import Floats
+from ..gp.kernels import PERIOD_HINT, HarmonicKernel
+from ..gp.position_map import PositionMap
+from ..gp.regression import Spread
+from ..lti.systems import System
+from . import _logged
+from ._causes import FLAW_STDS, FLAWS, Causes
+from ._coloured import FREEDOM, ColouredRegression
+
+_DEFAULT_MAX_ORDER = 64
+_LEAST_RATIO = 1.2
+"""Between the speeds of the third fastest and the third slowest period."""
+
+_STEPS = 6
+"""Rounds of fitting, weighing the noise, and adjusting the model."""
+
+
+def recover_encoder_error(
+    plant: System,
+    controller: System,
+    *,
+    error: ArrayLike,
+    position: ArrayLike,
+    period: float,
+    reference: ArrayLike | None = None,
+    feedforward: ArrayLike | None = None,
+    max_order: int | None = None,
+    output: str = "position",
+    dt: float | None = None,
+) -> PositionMap:
+    """Recover the correction of a position sensor from a closed-loop log at two or more speeds.
+
+    Force ripple, friction, the lag on ramps and the loop's initial state are fitted beside it.
+    The plant's gain and delay are adjusted if orders that are force alone call for it.
+    Stretches that fit badly, as at a load step, count less. An imbalance on a rigid axis cannot
+    be told from an encoder error of order 1.
+
+    Parameters
+    ----------
+    plant, controller : TransferFunction or StateSpace
+        A model of the plant, and the controller that ran: with the input e, or with r and y.
+    error, position : array_like
+        The measured error and the measured position, one value per sample of the loop, with none
+        missing. `position` may be wrapped. It needs three periods or more at each of two speeds
+        that differ by 20% or more.
+    period : float
+        In position units.
+    reference : array_like, optional
+        By default, `error` plus the measured output.
+    feedforward : array_like, optional
+        What was added to the command, in command units. Give it if a learner was running.
+    max_order : int, optional
+        By default up to 64, and below half the sample rate at the top speed.
+    output : {"position", "speed"}
+        What the plant puts out, and so what `error` and `reference` are. The measured speed is
+        taken to be the backward difference of `position`.
+    dt : float, optional
+        Sample time in s, if no system has one.
+
+    Returns
+    -------
+    PositionMap
+        What to add to the measured position, as a function of it. Orders that do not stand out
+        from the noise are zero. Its ``std`` covers the orders at which force or sensor repeat,
+        and allows for a plant that is off by about 10% in gain and half a sample in delay.
+
+    Raises
+    ------
+    ValueError
+        If the log is at one speed.
+
+    Examples
+    --------
+    >>> import control as ct
+    >>> loop = ct.tf(1, [0.02, 0.01, 0]), ct.tf([3.8, 240], [1 / 560, 1])
+    >>> r = np.cumsum(np.interp(np.arange(3000), [1200, 1800], [0.04, 0.09]))
+    >>> wobble = 3e-4 * np.sin(2 * r)
+    >>> run = src.simulate(*loop, reference=r, noise=wobble, load=0.2 * np.cos(2 * r), dt=0.001)
+    >>> log = {"error": run.error - wobble, "position": run.output + wobble}
+    >>> correction = recover_encoder_error(*loop, **log, period=2 * np.pi, dt=0.001)
+    >>> round(float(correction(np.pi / 4)), 4)
+    -0.0003
+    """
+    log = _logged.checked_log(error, position, reference=reference, feedforward=feedforward)
+    period = check.positive("period", period, PERIOD_HINT)
+    speed_loop = check.choice("output", output, _logged.OUTPUTS) == "speed"
+    check.integer("the length of error", len(log["error"]), 100, hint="record a longer run")
+    causes = Causes(plant, controller, dt, log["position"], period, speed_loop)
+    fastest = _top_speed(causes.steps, period, causes.dt)
+    default = min(_DEFAULT_MAX_ORDER, 0.48 / fastest)
+    top = _logged.highest_order(log["position"], period, max_order, default)
+    if reference is None:
+        stride = int(0.1 / fastest) + 1
+        log["reference"] = _implied_reference(log["error"], causes.measured, stride)
+
+    regression = ColouredRegression(len(log["error"]), band=2 * top * fastest)
+    orders, slopes = np.arange(1, top + 1), [np.zeros(len(log["error"]))] * len(FLAWS)
+    for step in range(_STEPS):
+        target = log["error"]
+        if feedforward is not None:
+            target = target + causes.pushed(log["feedforward"])
+        columns = [*causes.ripple(orders), *causes.beside_ripple(log["reference"]), *slopes]
+        mean, covariance = regression.fit(target, columns, FLAWS - causes.flaws, FLAW_STDS)
+        mean[-len(FLAWS) :] += causes.flaws
+        groups = np.arange(4 * len(orders)).reshape(-1, 4)  # the sensor's pair, then the force's
+        if step == 1:
+            score = _scores(mean, covariance, groups)
+            kept = score >= min(_threshold(4, top), score.max())
+            orders, groups = orders[kept], groups[kept]
+        if step:
+            mean, absent = _simplest(mean, covariance, groups[:, :2])
+            causes.adjust(mean[-len(FLAWS) :])
+        slopes = causes.slopes(orders, mean[groups])
+
+    basis = HarmonicKernel(period, orders).basis
+    where = np.column_stack([side[orders] for side in basis.pairs]).ravel()
+    weights, own = np.zeros(basis.size), groups[:, :2].ravel()
+    weights[where] = mean[own]
+    variances, axes = np.linalg.eigh(_band(covariance, absent)[np.ix_(own, own)])
+    return PositionMap(basis, weights, Spread(where, axes * np.sqrt(abs(variances))))
+
+
+def _top_speed(steps: Floats, period: float, dt: float) -> float:
+    """Return the speed of the fastest period, in periods per sample; refuse a log at one speed."""
+    travelled = np.cumsum(abs(steps)) / period
+    ends = np.interp(np.arange(int(travelled[-1]) + 1), travelled, np.arange(len(steps)))
+    speeds = np.sort(1 / np.diff(ends))
+    if len(speeds) < 6:
+        raise ValueError(
+            f"position must cover 6 periods or more, at two speeds, got {travelled[-1]:.3g}; "
+            "record a longer run, and check the unit of period"
+        )
+    if speeds[-3] < _LEAST_RATIO * speeds[2]:
+        raise ValueError(
+            f"position must cover two speeds or more, got one speed of about "
+            f"{np.median(speeds) * period / dt:.3g} per s, at which an encoder error looks like a "
+            f"force; log 3 periods or more at each of two speeds, {_LEAST_RATIO:g} or better 2 "
+            "times apart"
+        )
+    return float(speeds[-1])
+
+
+def _implied_reference(error: Floats, measured: Floats, stride: int) -> Floats:
+    """Return the reference, which holds none of the ripple and noise of its two parts."""
+
+    def roughness(signal: Floats, stride: int = 1) -> float:
+        return float(np.median(abs(np.diff(signal[::stride], 3))))
+
+    if roughness(measured, stride) < 0.01 * roughness(error, stride):
+        return measured  # The planned position was logged.
+    if roughness(error + measured) > 0.2 * roughness(error) + 1e-12 * abs(measured).max():
+        warnings.warn(
+            "error and position do not add up to a smooth reference; check output=, log both "
+            "as measured, in the same sample and unit, or pass reference",
+            stacklevel=3,
+        )
+    return error + measured
+
+
+def _scores(mean: Floats, covariance: Floats, groups: np.ndarray) -> Floats:
+    """Return the squared distance from zero of each group of weights, in standard deviations."""
+    scores = []
+    for group in groups:
+        scores.append(mean[group] @ np.linalg.solve(covariance[np.ix_(group, group)], mean[group]))
+    return np.array(scores)
+
+
+def _threshold(size: int, tried: int) -> float:
+    """Return the score that noise is unlikely to reach in any of `tried` groups of `size`."""
+    return size * float(f_distribution.isf(_logged.FALSE_ALARM / tried, size, FREEDOM))
+
+
+def _given_zero(
+    mean: Floats, covariance: Floats, zero: list[int], doubt: Floats | float = 0.0
+) -> tuple[Floats, Floats]:
+    """Return a Gaussian, given that its entries `zero` are zero up to the covariance `doubt`."""
+    gain = np.linalg.solve(covariance[np.ix_(zero, zero)] + doubt, covariance[zero]).T
+    return mean - gain @ mean[zero], covariance - gain @ covariance[zero]
+
+
+def _simplest(mean: Floats, covariance: Floats, pairs: np.ndarray) -> tuple[Floats, list[int]]:
+    """Return the explanation with the fewest weights, and which of `pairs` are zero in it.
+
+    A wrong model makes every order of the force show in the sensor too. So the plant's gain or
+    delay is changed if that clears the sensor of more weights than it costs.
+    """
+    price, found = _threshold(2, len(pairs)) / 2, []
+    for trusted in ([-2, -1], [-1], [-2], []):
+        own, spread = _given_zero(mean, covariance, trusted)
+        cost = _scores(mean, covariance, np.array([trusted], int))[0] - price * len(trusted)
+        left, absent = pairs, list[int]()
+        while len(left) and (scores := _scores(own, spread, left)).min() < 2 * price:
+            weakest = left[np.argmin(scores)].tolist()
+            own, spread = _given_zero(own, spread, weakest)
+            cost, absent = cost + scores.min() - 2 * price, absent + weakest
+            left = np.delete(left, np.argmin(scores), axis=0)
+        own[absent] = 0
+        found.append((cost, own, absent))
+    return min(found, key=lambda option: option[0])[1:]
+
+
+def _band(covariance: Floats, absent: list[int]) -> Floats:
+    """Return the covariance, if the `absent` weights are no larger than noise could hide."""
+    zeros = np.zeros(len(covariance))
+    hidden = _given_zero(zeros, covariance, list(range(-len(FLAWS), 0)))[1][np.ix_(absent, absent)]
+    return _given_zero(zeros, covariance, absent, 2 * hidden)[1]
