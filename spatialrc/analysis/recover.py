@@ -17,15 +17,17 @@ from ..gp.position_map import PositionMap
 from ..lti.inverse import learning_filter
 from ..lti.preview import PreviewFilter
 from ..lti.reference import nominal_error
+from ..lti.sensitivity import process_sensitivity
 from ..lti.systems import System, has_two_inputs, response, sampled_controller, sampled_loop
 from . import _logged
+from ._terms import Terms
 
 _DEFAULT_MAX_ORDER = 512
 _BAND = 0.25
 """Highest frequency used by default, in cycles per sample."""
 
-_TERMS = ("friction", "velocity", "acceleration", "jerk", "snap")
-"""After friction, the index is the number of derivatives of position."""
+_LEAST_GAIN = 0.25
+"""An order that L weakens to less than this is not restored in full."""
 
 
 class RecoveredMap(FittedMap):
@@ -116,14 +118,15 @@ def recover_map(
     """
     log = _logged.checked_log(error, position, reference=reference, feedforward=feedforward)
     period, samples = check.positive("period", period, PERIOD_HINT), len(log["error"])
-    taken = _logged.OUTPUTS.index(check.choice("output", output, _logged.OUTPUTS))
-    friction, moving = _chosen_terms(terms, friction)
     inverse = learning_filter(plant, controller, dt=dt)
     plant, feedback = sampled_loop(plant, controller, inverse.dt)
+    load = process_sensitivity(plant, feedback)
     skip, preview = inverse.causal.nstates + 20, inverse.preview
     hint = "record a longer run"
     check.integer("the length of error", samples, 2 * (skip + preview), hint=hint)
     used = slice(skip, samples - preview)
+    chosen = Terms(terms, output, inverse.dt, used)
+    friction, count = chosen.friction or friction, len(chosen.names)
     at = log["position"][used]
     velocity = _logged.smooth_steps(at, period)
     fastest = max(abs(velocity).max() / period, _BAND / _DEFAULT_MAX_ORDER)
@@ -132,88 +135,58 @@ def recover_map(
     def as_force(signal: Floats) -> Floats:
         return _logged.filtered(inverse.causal, signal)[skip + preview :]
 
-    def derivatives(signal: Floats) -> list[Floats]:
-        orders = [_TERMS.index(name) - taken for name in moving]
-        return [_logged.held_derivative(signal, order, inverse.dt)[used] for order in orders]
-
     transients, integrates = _transients(inverse, len(at), skip)
-    designed, motion, modelled = np.zeros(samples), [], np.zeros(len(moving))
+    left, motion, modelled = log["error"], [], np.zeros(count)
     if reference is not None:
         lag = nominal_error(plant, sampled_controller(controller, inverse.dt))
         designed = _logged.designed_error(lag, log["reference"])
-        # What the model lacks goes with the motion itself, which lags behind the reference.
-        motion = derivatives(log["reference"] - designed)
+        left, motion = left - designed, chosen.columns(log["reference"] - designed)
         if has_two_inputs(controller):  # L does not cancel the modes of the reference's own path.
             own = _logged.free_responses(lag, len(at))
             transients = _logged.spanning(np.hstack([transients, own]))
-        elif moving:
-            columns = np.column_stack([*derivatives(log["reference"]), transients])
-            modelled = _coefficients(columns, as_force(designed))[: len(moving)]
-    elif moving or has_two_inputs(controller):
-        cause = f"terms={moving}" if moving else "a controller with two inputs"
+        elif count:
+            modelled = chosen.within(as_force(designed), log["reference"], transients)
+        chosen.check_excited(log["reference"], transients)
+    elif count or has_two_inputs(controller):
+        cause = f"terms={chosen.names}" if count else "a controller with two inputs"
         raise ValueError(f"reference is needed for {cause}, got None; pass the logged reference")
-    values = as_force(log["error"] - designed)
-    if feedforward is not None:
-        values += log["feedforward"][used]
-    _check_excited(moving, motion, transients, velocity / inverse.dt, inverse.dt)
+    removed = 0 if feedforward is None else _logged.filtered(load, log["feedforward"])
+    values = as_force(left + removed)
 
-    apart = np.column_stack([*motion, transients])
-    columns = np.column_stack([apart, np.sign(velocity)]) if friction else apart
+    columns = np.column_stack([*motion, transients, *([np.sign(velocity)] if friction else [])])
     scale = float(np.sqrt(np.mean(values**2))) or 1.0
     full = HarmonicKernel(period, np.arange(int(integrates), max_order + 1), std=scale)
     weights, _, found, doubt = joint_posterior(
         full.basis, full.column_variances, 1e-3 * scale, at, values, columns
     )
-    residual = values - PositionMap(full.basis, weights).mean(at) - columns @ found
-    values -= apart @ found[: apart.shape[1]]
-    doubt = doubt * np.std(residual) / (1e-3 * scale)
+    residual = values - PositionMap(full.basis, weights).mean(at)
+    if count:
+        columns, found = chosen.on_measured(columns, -left, residual)
+    residual -= columns @ found
+    apart = slice(count + transients.shape[1])
+    values -= columns[:, apart] @ found[apart]
 
-    noise = _noise_per_order(plant, feedback, inverse, residual, full.orders / period, velocity)
+    gain, share = _per_order(plant, feedback, inverse, full.orders / period, velocity)
+    noise = np.std(residual) * np.sqrt(share + 4 / len(at))  # the log's ends leak a little
     noise = np.maximum(noise, 1e-6 * scale)
-    cos, sin = (weights[side[int(integrates) :]] for side in full.basis.pairs)
-    score = np.hypot(cos, sin) / (noise * np.sqrt(2 / len(at)))
+    pairs = np.array(full.basis.pairs)[:, int(integrates) :]
+    sizes = np.hypot(*weights[pairs])
+    score = sizes / (noise * np.sqrt(2 / len(at)))
     kept = score >= min(np.sqrt(2 * np.log(max_order / _logged.FALSE_ALARM)), score.max())
-    sizes = np.maximum(np.hypot(cos, sin)[kept], 1e-9 * scale)
+    weights[pairs] *= kept * (1 / gain - 1)  # what L, an inexact inverse, took from each order
     fit = fit_map(
         at,
-        values,
-        kernel=HarmonicKernel(period, full.orders[kept], std=sizes),
-        noise_std=float(np.median(noise[kept])),
+        values + PositionMap(full.basis, weights).mean(at),
+        kernel=HarmonicKernel(period, full.orders[kept], std=np.maximum(sizes[kept], 1e-9 * scale)),
+        noise_std=float(np.median((noise / gain)[kept])),
         friction=friction,
         velocity=velocity if friction else None,
     )
     estimates = {} if fit.friction is None else {"friction": fit.friction}
-    for k, name in enumerate(moving):
-        estimates[name] = Estimate(float(modelled[k] + found[k]), float(doubt[k]))
+    stds = doubt * np.std(residual) / (1e-3 * scale)
+    for k, name in enumerate(chosen.names):
+        estimates[name] = Estimate(float(modelled[k] + found[k]), float(stds[k]))
     return RecoveredMap(fit, estimates)
-
-
-def _chosen_terms(terms: Iterable[str], friction: bool) -> tuple[bool, list[str]]:
-    """Return whether friction is fitted, and the other terms in their usual order."""
-    names = [terms] if isinstance(terms, str) else list(terms)
-    for name in names:
-        check.choice("each of terms", name, _TERMS)
-    return "friction" in names or friction, [name for name in _TERMS[1:] if name in names]
-
-
-def _coefficients(columns: Floats, values: Floats) -> Floats:
-    """Return the least-squares coefficients of columns of any size."""
-    norms = np.maximum(np.linalg.norm(columns, axis=0), 1e-100)
-    return np.linalg.lstsq(columns / norms, values)[0] / norms
-
-
-def _check_excited(
-    names: list[str], motion: list[Floats], transients: Floats, speed: Floats, dt: float
-) -> None:
-    """Refuse a term that the run's start, or rounding, could pass for."""
-    for name, column in zip(names, motion, strict=True):
-        own = column - transients @ (transients.T @ column)
-        rounding = 1e-9 * abs(speed).max() / dt ** (_TERMS.index(name) - 1)
-        if abs(own).max() <= rounding:
-            raise ValueError(
-                f"terms must vary in the log, but {name!r} does not; leave it out, or log changes "
-                "of speed"
-            )
 
 
 def _transients(inverse: PreviewFilter, samples: int, skip: int) -> tuple[Floats, bool]:
@@ -227,23 +200,24 @@ def _transients(inverse: PreviewFilter, samples: int, skip: int) -> tuple[Floats
     return _logged.spanning(np.reshape(modes, (-1, samples)).T), bool(at_one.any())
 
 
-def _noise_per_order(
+def _per_order(
     plant: ct.StateSpace,
     controller: ct.StateSpace,
     inverse: PreviewFilter,
-    residual: Floats,
     frequency: Floats,
     velocity: Floats,
-) -> Floats:
-    """Return, per spatial `frequency`, the white noise that would blur it as much as the real one.
+) -> tuple[Floats, Floats]:
+    """Return, per spatial `frequency`, the gain of L·PS and the noise power relative to its mean.
 
     Sensor noise reaches the observations through L·S, which rises steeply with frequency. Taking
     the residual as white would hide weak low orders and invent high ones.
     """
     angle = np.geomspace(1e-5, np.pi, 2000)
     z = np.exp(1j * angle)
-    power = abs(inverse(z) / (1 + response(plant, z) * response(controller, z))) ** 2
-    power /= np.average(power, weights=angle)
-    speeds = np.quantile(abs(velocity), np.linspace(0.025, 0.975, 20))
-    share = np.interp(2 * np.pi * np.outer(frequency, speeds), angle, power).mean(axis=1)
-    return np.std(residual) * np.sqrt(share + 4 / len(residual))  # the log's ends leak a little
+    forward = response(plant, z)
+    through = inverse(z) / (1 + forward * response(controller, z))
+    power = abs(through) ** 2 / np.average(abs(through) ** 2, weights=angle)
+    speeds = np.quantile(abs(velocity), np.linspace(0.005, 0.995, 100))
+    met = 2 * np.pi * np.outer(frequency, speeds)
+    gain, share = (np.interp(met, angle, x).mean(axis=1) for x in ((through * forward).real, power))
+    return np.maximum(gain, _LEAST_GAIN), share
