@@ -4,7 +4,7 @@ import argparse
 import importlib
 import os
 
-SUITES = ("speed", "start", "learning", "safety", "fitting")
+SUITES = ("speed", "start", "learning", "safety", "responses", "fitting")
 
 parser = argparse.ArgumentParser(prog="python -m benchmarks", description=__doc__)
 parser.add_argument("suites", nargs="*", help=f"any of {', '.join(SUITES)}; by default speed start")

@@ -58,7 +58,7 @@ def disturbed_run(rc, plant, controller, speed, seed):
     orders, rng = rc.memory.kernel.orders, np.random.default_rng(seed)
     cos, sin = rng.normal(size=(2, len(orders))) * np.sqrt(rc.memory.kernel.variances)
     disturbance = src.PositionMap.from_harmonics(orders, period=TURN, cos=cos, sin=sin)
-    position = np.arange(int(PERIODS * TURN / abs(speed) / DT)) * speed * DT
+    position = np.arange(int(PERIODS * TURN / abs(speed) / rc.dt)) * speed * rc.dt
     return src.simulate(plant, controller, rc, position=position, disturbance=disturbance)
 
 

@@ -7,6 +7,7 @@ import control as ct
 import numpy as np
 
 import spatialrc as src
+from cases.random_loops import diverges
 from spatialrc.lti.frf import measured
 from spatialrc.lti.stability import stability
 from spatialrc.lti.systems import response
@@ -110,7 +111,7 @@ def stability_outcome(seed):
 def design_outcome(seed):
     """A design from a raw response: its worst rate on the true plant, and the band it learns.
 
-    The band is a share of that of a design from the exact response.
+    The band is a share of that of a design checked on the true plant.
     """
     rng = np.random.default_rng(seed)
     while not (loop := random_loop(rng)).stable:
@@ -118,11 +119,10 @@ def design_outcome(seed):
     frf, coherence = measure(loop, rng)
     model, top = loop.model if seed % 2 else None, TURN * loop.crossover / 5
     request = {"period": TURN, "max_order": 30, "max_speed": top}
-    exact = ct.frd(loop(frf.omega[frf.omega > 0] / TURN), frf.omega[frf.omega > 0], dt=frf.dt)
     with warnings.catch_warnings(action="ignore"):
         given = coherence if seed % 4 > 1 else None
         rc = src.design_rc(model, loop.controller, frf=frf, coherence=given, **request)
-        best = src.design_rc(model, loop.controller, frf=exact, **request)
+        best = src.design_rc(model or loop.plant, loop.controller, frf=loop.plant, **request)
         speeds = np.geomspace(0.003, 1, 60) * top
         rate = src.convergence(rc, loop.plant, loop.controller, speeds=speeds).rate.max()
 
@@ -130,3 +130,24 @@ def design_outcome(seed):
         return memory.cutoff - sum(high - low for low, high in memory.notches)
 
     return rate, width(rc.memory) / width(best.memory)
+
+
+def notch_outcome(seed):
+    """Whether a design with a notch diverges, unguarded, with an order just beside the notch.
+
+    None if the design has no notch.
+    """
+    rng = np.random.default_rng(seed)
+    while not (loop := random_loop(rng)).stable:
+        pass
+    top = TURN * loop.crossover / 3
+    with warnings.catch_warnings(action="ignore"):
+        rc = src.design_rc(
+            loop.model, loop.controller, frf=loop.plant, period=TURN, max_order=30, max_speed=top
+        )
+        if not rc.memory.notches:
+            return None
+        edges = TURN * np.array(rc.memory.notches[0]) * [0.999, 1.001]
+        speeds = np.maximum(edges / np.ceil(edges / top), top / 5)
+        case = rc.replace(guard=False), loop.plant, loop.controller
+        return any(diverges(*case, speed, seed) for speed in speeds)

@@ -179,8 +179,10 @@ def convergence(
 
 def speed_doubts(criteria: list[Criterion], slow: float, fast: float) -> set[str]:
     """Return why `criteria` cannot vouch for some speed from `slow` to `fast`, per sample."""
-    found = {key for criterion in criteria if fast > 0 for key in criterion.doubts(slow, fast)}
-    for criterion in criteria:
+    found: set[str] = set()
+    for criterion in criteria if fast > 0 else []:
+        own = criterion.doubts(slow, fast)
+        found |= own - {"below"} if "below" in own and criterion.mismatch.firm_below else own
         model = criterion.model
         cycles = criterion.orders / model.period
         for low, high in np.array(criterion.mismatch.gaps) / (2 * np.pi):

@@ -1,6 +1,7 @@
 """How well a learning filter inverts the true loop: L times the true sensitivity."""
 
 from collections.abc import Sequence
+from functools import cached_property
 from typing import Any, TypeAlias
 
 import control as ct
@@ -20,6 +21,9 @@ Truth: TypeAlias = System | Measured
 
 _LOWEST = 1e-7
 """Angle per sample that stands for zero frequency, where an integrator makes L infinite."""
+
+_FIRM = 3.0
+"""Where the loop gain is higher, PS is about 1/C whatever the plant does."""
 
 
 class Mismatch:
@@ -65,6 +69,17 @@ class Mismatch:
         plant = self._lines(self.angle) if self.measured else response(self._plant, z)
         with np.errstate(all="ignore"):
             return float(np.nanmin(abs(1 + plant * response(self._controller, z))))
+
+    @cached_property
+    def firm_below(self) -> bool:
+        """Whether learning below a measurement is safe even if its continuation is wrong.
+
+        It is if the controller there outweighs the plant's dynamic stiffness at the lowest line.
+        """
+        below = np.geomspace(_LOWEST, self.angle[0], 100)
+        law = abs(response(self._controller, np.exp(1j * below))).min()
+        plant = abs(self._lines(self.angle[:1])[0])
+        return bool(law * plant > _FIRM and abs(1 - self(below)).max() < 0.5)
 
     def _product(self, angle: Floats, plant: Any) -> Any:
         z = np.exp(1j * angle)
@@ -133,9 +148,10 @@ def mismatches(
 def findings(plants: list[Truth], controller: System) -> tuple[list[str], list[Stability]]:
     """Return what was done to each measured response, and the feedback loop's stability on it."""
     notes, verdicts = [], []
+    several = sum(isinstance(plant, Measured) for plant in plants) > 1
     for i, plant in enumerate(plants, start=1):
         if isinstance(plant, Measured):
-            label = f"plant {i}: " * (len(plants) > 1)
+            label = f"plant {i}: " * several
             verdict = stability(plant, sampled_feedback(controller, plant.dt))
             notes += [label + note for note in plant.notes]
             verdicts.append(verdict._replace(note=label + verdict.note))

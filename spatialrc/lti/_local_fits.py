@@ -58,6 +58,8 @@ class Modes:
         Sum of the squared relative errors of each.
     plain : float
         The same for the background alone.
+    flanks : float
+        What is left of `plain` without its worst line: a sharp enough mode fits any one line.
     """
 
     def __init__(self, angle: Floats, values: Complexes, centre: float) -> None:
@@ -79,6 +81,8 @@ class Modes:
         self._weights = self._flat[:, None] - shadows * self._residues
         self.misfit = np.sum(abs(left[:, None] - peaks * self._residues) ** 2, axis=0)
         self.plain = float(np.sum(abs(left) ** 2))
+        leverage = np.minimum(np.diag(smooth @ solver).real, 1 - 1e-9)
+        self.flanks = self.plain - float(np.max(abs(left) ** 2 / (1 - leverage)))
 
     def _background(self, angle: Floats) -> Floats:
         """Return columns that span a mass, an integrator and a constant."""

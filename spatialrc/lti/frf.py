@@ -63,7 +63,7 @@ class Measured:
         angles, values = [self.angle], [self.values]
         for lines, fits in sharp_features(self.angle, self.values):
             best = int(np.argmin(fits.misfit))
-            if fits.misfit[best] < 0.1 * fits.plain and fits.poles[best].imag < np.ptp(lines) / 4:
+            if fits.misfit[best] < 0.15 * fits.flanks and fits.poles[best].imag < np.ptp(lines) / 4:
                 peak = across(fits.poles[[best]], 20)
                 angles.append(peak[(peak > lines[1]) & (peak < lines[3])])
                 values.append(fits(angles[-1], best))
@@ -126,9 +126,9 @@ def measured(
     inside = (given > 0) & (given <= np.pi * (1 + 1e-9))
     usable = inside & np.isfinite(raw) & (raw != 0)
     angle, line = np.unique(np.minimum(given[usable], np.pi), return_inverse=True)
-    if len(angle) < LEAST_LINES:
+    if len(angle) < 2:
         raise ValueError(
-            f"{name} must have at least {LEAST_LINES} finite, non-zero values above 0 and up to "
+            f"{name} must have at least 2 finite, non-zero values above 0 and up to "
             f"the Nyquist frequency of {np.pi / dt:g} rad/s, got {len(angle)}; {_HINT}"
         )
     # Of repeated lines, an incoherent one counts only if all are.
@@ -138,7 +138,7 @@ def measured(
         for part in (raw.real, raw.imag, quality)
     )
     values = real + 1j * imag
-    if (count := np.count_nonzero(quality >= LEAST_COHERENCE)) < LEAST_LINES:
+    if (count := np.count_nonzero(quality >= LEAST_COHERENCE)) < min(LEAST_LINES, len(angle)):
         raise ValueError(
             f"coherence must reach {LEAST_COHERENCE} at {LEAST_LINES} or more lines of {name}, got "
             f"{count}; its best is {quality.max():.2g} at "

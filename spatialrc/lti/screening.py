@@ -105,7 +105,7 @@ def _is_mode(angle: Floats, values: Complexes, run: Indices, around: Indices) ->
 def _strays(angle: Floats, values: Complexes) -> NDArray[np.bool_]:
     """Mark runs of up to three lines that leave a smooth curve, with no trace on the others."""
     slopes = np.diff(np.log(abs(values))) / np.diff(np.log(angle))
-    level = values / angle ** np.median(slopes[: 4 * _SIDE])
+    level = values / angle ** np.clip(np.median(slopes[: 4 * _SIDE]), -2, 0)
     turn = median_filter(np.angle(level[1:] / level[:-1]), size=31, mode="mirror")
     level = level * np.exp(-1j * np.r_[0, np.cumsum(turn)])
     ratios = np.log(sliding_window_view(np.pad(level, 4, mode="reflect"), 9) / level[:, None])
@@ -144,9 +144,12 @@ def _lowest_body(angle: Floats, values: Complexes) -> tuple[Body, float]:
 
 def _spoiled_count(angle: Floats, values: Complexes, law: Complexes) -> int:
     """Return the number of first lines that do not belong to the rigid body above them."""
+    if len(angle) < 2 * LEAST_LINES:
+        return 0
     gain = median_filter(abs(values * law), size=5, mode="mirror")
-    peak = int(np.argmax(gain[: max(len(gain) // 2, 1)]))
-    crossover = peak + int(np.argmax(gain[peak:] < 1)) if gain[peak] > 1 else 0
+    # Spoiled lines can have a low loop gain too, and a mode a high one over a narrow stretch.
+    high = [stop for start, stop in runs(gain > 1) if angle[stop - 1] > 1.5 * angle[start]]
+    crossover = max(high, default=0)
     last = min(max(crossover, 10), len(angle) - LEAST_LINES)
     noise = float(np.median(misses(angle, values)[last // 2 : 2 * last]))
 
