@@ -181,10 +181,12 @@ def speed_doubts(criteria: list[Criterion], slow: float, fast: float) -> set[str
     """Return why `criteria` cannot vouch for some speed from `slow` to `fast`, per sample."""
     found: set[str] = set()
     for criterion in criteria if fast > 0 else []:
-        own = criterion.doubts(slow, fast)
-        found |= own - {"below"} if "below" in own and criterion.mismatch.firm_below else own
-        model = criterion.model
+        model, own = criterion.model, criterion.doubts(slow, fast)
         cycles = criterion.orders / model.period
+        if "below" in own:
+            lowest = 2 * np.pi * cycles[cycles > 0].min() * slow
+            own -= {"below"} if lowest >= criterion.mismatch.firm_from else set()
+        found |= own
         for low, high in np.array(criterion.mismatch.gaps) / (2 * np.pi):
             within = (cycles * fast > low) & (cycles * slow < high)
             ends = np.clip(np.outer(cycles[within], [slow, fast]), low, high)

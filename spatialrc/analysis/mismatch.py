@@ -71,15 +71,17 @@ class Mismatch:
             return float(np.nanmin(abs(1 + plant * response(self._controller, z))))
 
     @cached_property
-    def firm_below(self) -> bool:
-        """Whether learning below a measurement is safe even if its continuation is wrong.
+    def firm_from(self) -> float:
+        """The angle from which a measurement can be judged, with first lines that were set aside.
 
-        It is if the controller there outweighs the plant's dynamic stiffness at the lowest line.
+        Those count if the controller there outweighs the plant's inverse at the lowest trusted
+        line, so that an error in the continuation hardly matters.
         """
         below = np.geomspace(_LOWEST, self.angle[0], 100)
         law = abs(response(self._controller, np.exp(1j * below))).min()
         plant = abs(self._lines(self.angle[:1])[0])
-        return bool(law * plant > _FIRM and abs(1 - self(below)).max() < 0.5)
+        firm = law * plant > _FIRM and abs(1 - self(below)).max() < 0.5
+        return self._lines.start if firm else float(self.angle[0])
 
     def _product(self, angle: Floats, plant: Any) -> Any:
         z = np.exp(1j * angle)

@@ -27,6 +27,8 @@ class Measured:
         Sample time in s.
     angle, values : ndarray
         Increasing frequencies in rad per sample, above 0 and up to π, and the response there.
+    start : float
+        The lowest angle of all the lines, trusted or not.
     gaps : list of (float, float)
         Angles between which lines were set aside and the response is unknown.
     body : Body
@@ -44,6 +46,7 @@ class Measured:
     dt: float
     angle: Floats
     values: Complexes
+    start: float
     gaps: list[tuple[float, float]]
     body: Body
     misfit: float
@@ -156,7 +159,10 @@ def measured(
     order = np.argsort(every := np.r_[angle, empty])
     words = _listed(every[order] / (2 * np.pi * dt), labels[order])
     implausible = bool(np.any(~kept & (quality >= LEAST_COHERENCE)) or empty.any())
-    return Measured(dt, angle[kept], values[kept], gaps, body, misfit, hold, words, implausible)
+    start = float(every.min())
+    return Measured(
+        dt, angle[kept], values[kept], start, gaps, body, misfit, hold, words, implausible
+    )
 
 
 def _coherence(coherence: ArrayLike | None, name: str, count: int) -> Floats:

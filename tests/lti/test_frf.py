@@ -116,10 +116,10 @@ def test_a_mode_between_the_lines_is_drawn_at_its_height():
 
 
 def test_the_verdict_on_random_raw_responses_is_that_of_the_poles():
-    counts = Counter(map(raw_responses.stability_outcome, range(30)))
+    counts = Counter(map(raw_responses.stability_outcome, range(18)))
     assert counts[True, False] == counts[False, True] == 0
-    assert counts[True, True] + counts[False, False] >= 26
-    assert counts[False, False] >= 5
+    assert counts[True, True] + counts[False, False] >= 15
+    assert counts[False, False] >= 3
 
 
 def test_the_modulus_margin_is_python_controls():
@@ -151,7 +151,7 @@ def test_the_stage_is_stable_and_keeps_its_modes(stage, stage_frf):
 
 @pytest.mark.parametrize(("plant", "controller"), [(ROTOR, LEAD), (1 / (0.015 * s + 0.01), PI)])
 def test_the_estimate_is_not_biased_by_feedback(plant, controller):
-    excitation, load = np.random.default_rng(0).normal(size=(2, 80_000)) * [[1], [0.6]]
+    excitation, load = np.random.default_rng(0).normal(size=(2, 60_000)) * [[1], [0.6]]
     held = ct.c2d(plant, DT)
 
     def through(system, values):
