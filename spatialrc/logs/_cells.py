@@ -16,6 +16,7 @@ _BASE_UNIT = (
 UNIT = rf"(?:{_BASE_UNIT}|1(?=/))(?:/(?:{_BASE_UNIT})(?:\^?2|²)?)*"
 _GROUPS = r"[1-9]\d{0,2}(?:[.,' ]\d{3})+"
 _NUMBER = re.compile(rf"[+-]?(?:(?:{_GROUPS}|\d+)(?:[.,]\d*)?|[.,]\d+)(?:[eEdD][+-]?\d+)?")
+_PLAIN_NUMBER = re.compile(r"-?\d++\.?\d*+")
 _MISSING = re.compile(
     r"|-+|[?.—]|[+-]?(nan(\(\w+\))?|inf(inity)?|1\.#\w+)|n/?a|n\.a\.|<na>|null|none"
     r"|#[\w/]+[!?]|#n/[av]|#+",
@@ -49,10 +50,9 @@ def tidy(cell: str) -> str:
 
 def kind(cell: str) -> str:
     """Return "number", "missing", "malformed" (it starts like a number) or "word"."""
-    cell = tidy(cell)
     if len(cell) > 400:  # longer than any float, and slow to match
         return "word"
-    if _NUMBER.fullmatch(cell):
+    if _PLAIN_NUMBER.fullmatch(cell) or _NUMBER.fullmatch(cell := tidy(cell)):
         return "number"
     if _MISSING.fullmatch(cell):
         return "missing"
@@ -63,10 +63,9 @@ def decimal_marks(numbers: Iterable[str]) -> list[str]:
     """Return the decimal mark of each of `numbers` that can be read in one way only."""
     found = []
     for cell in numbers:
-        marks = re.findall("[.,]", cell)
-        if marks and not _EITHER_MARK.fullmatch(cell):
-            repeated = marks.count(marks[-1]) > 1
-            found.append(marks[-1].translate(SWAPPED) if repeated else marks[-1])
+        last, other = ".," if cell.rfind(".") > cell.rfind(",") else ",."
+        if last in cell and not _EITHER_MARK.fullmatch(cell):
+            found.append(other if cell.count(last) > 1 else last)
     return found
 
 

@@ -12,7 +12,7 @@ from ._layout import SIGNAL, UNIT_IN_NAME, Layout, find_layout, unit_share
 from ._table import INCOMPLETE, Column, Options, Table, limit
 
 _SUMMARY = re.compile(r'[\s",;|]*(total|sum|summe|mean|average|avg|min|max|std)\b', re.IGNORECASE)
-_BLOCK = 4096
+_BLOCK = 512
 
 
 def join_quoted(lines: list[str]) -> None:

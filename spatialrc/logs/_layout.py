@@ -213,9 +213,9 @@ def _find_header(lines: list[str], layout: Layout, header_line: int | None) -> N
 def find_layout(lines: list[str], delimiter: str | None, header_line: int | None) -> Layout:
     """Return the layout under which most digits belong to numbers, and a header fits."""
     sample = sample_of(lines, header_line or 0)
-    text, bodies = "".join(sample.values()), []
-    present = [option for option in DELIMITERS if option in text or option == "\t"]
-    for option in [delimiter] if delimiter else present:
+    text, bodies = "\n".join(sample.values()), []
+    options = [option for option in DELIMITERS if option in text or option == "\t"]
+    for option in [delimiter] if delimiter else options:
         if layout := _body(sample, option, first_table=bool(header_line)):
             cells = (row[j] for row in layout.rows.values() for j in layout.numeric)
             digits = len(re.sub(r"\D", "", "".join(c for c in cells if kind(c) == "number")))

@@ -72,9 +72,9 @@ def read_octave(text: str) -> Table | None:
 
 def read_rows(lines: list[str], options: Options) -> Table | None:
     """Return a column for each line, if the lines are few and long, and none is a header."""
-    filled = {i: line for i, line in enumerate(lines[:2000]) if line.strip()}
-    filled = {i: line for i, line in filled.items() if not COMMENT.match(line)}
-    if len(lines) > 2000 or not filled or options.header_line:
+    few = enumerate(lines if len(lines) <= 2000 and not options.header_line else [])
+    filled = {i: line for i, line in few if line.strip() and not COMMENT.match(line)}
+    if not filled:
         return None
     start = max(filled.values(), key=len)[:2000]
 
