@@ -149,7 +149,8 @@ class _Rows:
             return "header" if names == self.headings[0] else ""
         if sorted(names) == sorted(layout.names):
             raise ValueError(f"line {i + 1} lists the columns in a new order; split the file")
-        if self.in_other_table or not self.count or any(kind(n) == "number" for n in names):
+        message = any(kind(name) == "number" or re.search(r"[:!](\s|$)", name) for name in names)
+        if self.in_other_table or not self.count or message:
             return ""
         below = (
             list(map(kind, split(line, layout.delimiter))) for line in self.lines[i + 1 : i + 4]
@@ -160,10 +161,12 @@ class _Rows:
         if len(row) != layout.width:
             return "other table" if row.count("number") >= row.count("word") else ""
         share = sum(name in known or bool(SIGNAL.search(name)) for name in names) / len(names)
-        shared = layout.delimiter != " " and known.intersection(names)
-        if known and (share >= 0.5 or shared or (layout.units and unit_share(names) >= 0.5)):
+        # Between spaces, any short message has the shape of a header.
+        spaced = layout.delimiter == " "
+        alike = share > 0.5 if spaced else share >= 0.5 or known.intersection(names)
+        if known and (alike or (layout.units and unit_share(names) >= 0.5)):
             return "other table"
-        return "header" if layout.delimiter != " " and not COMMENT.match(self.lines[i]) else ""
+        return "" if (spaced and not share) or COMMENT.match(self.lines[i]) else "header"
 
     def columns(self) -> list[Column]:
         """Return the columns that have a name or numbers."""
@@ -206,7 +209,7 @@ def _header_notes(lines: list[str], layout: Layout, header_line: int | None) -> 
         return ["the columns are numbered from 0 because there is no header"]
     count = len(split(lines[above], layout.delimiter))
     mismatch = f"line {above + 1} has {count} names, but the rows have {layout.width} cells"
-    names = layout.delimiter != " " and 1 < count < layout.needed
+    names = layout.delimiter != " " and 1 < count < layout.needed and lines[above][:4] != "sep="
     if header_line or (names and not COMMENT.match(lines[above])):
         raise ValueError(
             f"{mismatch}; name each column, and keep decimal commas out of comma-separated "

@@ -8,6 +8,7 @@ from typing import Any
 from ._table import INCOMPLETE, Table, limit
 from ._trees import flatten
 
+_REMARKS = re.compile(r"(?:\s*+(?://|#|```)[^\n]*+\n)*+")
 _START = re.compile(r"""\s*(\{\s*["}]|\[[\s\[]*(\{|["\d-]|null|NaN))""")
 
 
@@ -27,9 +28,10 @@ _DECODER = json.JSONDecoder(object_pairs_hook=_object, parse_int=float)
 
 def read_document(text: str) -> Table | None:
     """Return the columns of a JSON document, or None if `text` is something else."""
-    if not _START.match(text):
+    if not _START.match(text, start := next(_REMARKS.finditer(text)).end()):
         return None
     limit("bytes of JSON, labelled or listed values", len(text))
+    text = "\n" * text.count("\n", 0, start) + text[start:].rstrip("`\n ")
     try:
         return Table(flatten(_DECODER.decode(text)))
     except json.JSONDecodeError as error:

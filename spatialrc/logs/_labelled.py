@@ -2,11 +2,12 @@
 
 import re
 from collections import Counter
+from contextlib import suppress
 
 import numpy as np
 
 from ._cells import COMMENT, UNIT, NumberReader, decimal_marks, kind, spread, tidy
-from ._layout import UNIT_IN_NAME
+from ._layout import UNIT_IN_NAME, find_layout
 from ._table import INCOMPLETE, Column, Table, limit
 
 _NAME = r"[^\W\d][\w./]{0,60}+"
@@ -43,7 +44,7 @@ def _pairs(line: str, pattern: re.Pattern[str]) -> list[_Pair]:
 
 
 def _spelling(sample: list[str]) -> re.Pattern[str] | None:
-    """Return the pattern under which most numbers have a label. Later lines weigh more."""
+    """Return the pattern under which most numbers in the later half of `sample` have a label."""
     sample = sample[len(sample) // 2 :: 1 + len(sample) // 40]
     for pattern in _MARKED, _BARE:
         found = [[pair[0] for pair in pattern.findall(line)] for line in sample]
@@ -94,6 +95,10 @@ def read_labelled(lines: list[str], sample: list[str], decimal: str | None) -> T
     """
     if (pattern := _spelling(sample)) is None:
         return None
+    with suppress(ValueError):  # under a header, words beside numbers are columns of text
+        layout = find_layout(lines, None, None)
+        if layout.names and layout.width > 1 and (pattern is _BARE or layout.delimiter != " "):
+            return None
     limit("bytes of JSON, labelled or listed values", sum(map(len, lines)))
     rows = [[] if COMMENT.match(line) else _pairs(line, pattern) for line in lines]
     ranks, table = _order(rows), Table([])

@@ -116,9 +116,12 @@ def _worded_header(lines: list[str], layout: Layout, data: list[int]) -> int | N
     for i, cells in above.items():
         if i not in data and _fits(cells, layout):
             own = [cells[j] for j in layout.numeric if j or cells[0]]
-            if 2 * sum(bool(cell) and kind(cell) != "number" for cell in own) > len(own):
+            named = sum(bool(cell) and kind(cell) != "number" for cell in own)
+            worded = i < data[0] or all(kind(cell) == "word" for cell in own)
+            if 2 * named > len(own) and worded:
                 signals[i] = sum(bool(SIGNAL.search(cell)) for cell in cells)
-    bar = max([1] + [count for i, count in signals.items() if i < data[0]])
+    before = [count for i, count in signals.items() if i < data[0]]
+    bar = max([1, *before]) if before or layout.delimiter == " " or layout.width == 1 else -1
 
     def merit(i: int) -> tuple[bool, bool, int, bool, int]:
         named = signals[i] > 0 or unit_share(above[i]) < 0.6
@@ -126,10 +129,10 @@ def _worded_header(lines: list[str], layout: Layout, data: list[int]) -> int | N
 
     best = max((i for i in signals if i < data[0] or signals[i] > bar), key=merit, default=None)
     if best and not merit(best)[0]:  # units, so the names above them may be channel numbers
-        upper = layout.labels(lines[best - 1])
-        channels = (cell and (kind(cell) == "word" or len(cell) < 3) for cell in upper[1:])
-        if len(upper) == len(above[best]) > 1 and all(channels):
-            return best - 1
+        i = max((i for i in above if i < best and any(above[i])), default=best)
+        channels = [kind(cell) == "word" or len(cell) < 3 for cell in above[i][1:] if cell]
+        if len(above[i]) == len(above[best]) and channels and all(channels):
+            return i
     return best
 
 
@@ -140,13 +143,13 @@ def _counts(cells: list[str]) -> bool:
 def _numbered_header(lines: list[str], layout: Layout, header: int | None) -> int | None:
     """Return a line of numbers that names the columns, or else the worded `header`."""
     first = layout.first
-    word, *others = layout.labels(lines[first - 1] if first else "") or [""]
+    above = "" if not first or COMMENT.match(lines[first - 1]) else lines[first - 1]
+    word, *others = layout.labels(above) or [""]
     channels = len(others) == layout.width - 1 > 0 and all(kind(c) == "number" for c in others)
-    if channels and kind(word) == "word" and 0 in layout.numeric:  # such as x-axis,1,2
-        if _counts(others) and len(others) > 1 and header != first - 1:
+    if channels and re.fullmatch(r"[^\W\d]\D*", word) and 0 in layout.numeric:  # such as x-axis,1,2
+        sure = len(others) > 1 and _counts(others)
+        if sure or (header is None and (len(others) > 1 or len(others[0]) < 3)):
             return first - 1
-        if header is None and word.isprintable() and (len(others) > 1 or len(others[0]) < 3):
-            return first - 1 if not COMMENT.match(lines[first - 1]) else None
     if header is not None:
         return header
     cells = layout.labels(lines[first])
@@ -154,9 +157,10 @@ def _numbered_header(lines: list[str], layout: Layout, header: int | None) -> in
     marked = [all(re.search("[.,eE]", row[j]) for row in below) for j in layout.numeric]
     if not cells[0] and _counts(cells[1:]) and all(row[0] for row in below):  # pandas, with index
         return first
-    if len(below) < 2 or not all(map(str.isdecimal, cells)) or len(set(cells)) < len(cells):
+    own = [cells[j] for j in layout.numeric if j < len(cells)]
+    if len(below) < 2 or not all(map(str.isdecimal, own)) or len(set(own)) < len(own):
         return None
-    if _counts(cells) and len(cells) > 2 and any(marked):
+    if _counts(own) and len(own) > 2 and any(marked):
         return first
     if all(marked) or (_counts(cells) and cells[0] == "0" and len(cells) > 1):
         layout.doubt = (

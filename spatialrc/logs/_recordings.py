@@ -24,7 +24,7 @@ def _starts(columns: list[Column], breaks: dict[int, bool]) -> dict[int, str]:
     A clock decides, if there is one. A first column that rises may as well be a position that
     wraps, so it counts only where lines without samples show a break too.
     """
-    found = {row: "the header returns" for row, header in breaks.items() if header}
+    found = {row: "a line of names comes" for row, header in breaks.items() if header}
     clocks = [c for c in columns if _CLOCK.fullmatch(UNIT_IN_NAME.sub("", c.name))]
     for column in [*clocks, *columns[: bool(breaks)]]:
         assert column.values is not None

@@ -147,14 +147,17 @@ def _struct(path: str, struct: dict[Any, Any], budget: Budget, depth: int) -> It
             key == "X" and "Y" in struct and _axis(value)
         ):
             name = "time"
-        elif data and key != data and not isinstance(value, np.ndarray | list | dict):
-            continue  # a signal's settings
+        elif data and key in ("dimensions", "XIndex", "Type"):
+            continue
         for column in _walk(own, value, budget, depth + 1):
             if name:
                 short = name + column.name.removeprefix(own).removesuffix(".Data")
                 aliases = (f"{_text(struct, 'Path') or path}.{short}", column.name)
                 column = replace(column, name=short, aliases=aliases)
-            yield replace(column, unit=column.unit or unit) if key == data else column
+            if key == data:
+                yield replace(column, unit=column.unit or unit)
+            elif not (data and column.problem):  # a signal's other fields are mostly its settings
+                yield column
 
 
 def _axis(value: Any) -> bool:

@@ -73,6 +73,15 @@ HEADERS = {
         "a",
         "b",
     ),
+    "words beside numbers": ("Way,a,Mode,b\n" + rows("up,{p},run,{q}"), "a", "b"),
+    "a gap above the units": ("x-axis,1,2\n,,\nsecond,Volt,Volt\n" + ROWS, "1", "2"),
+    "a title that fits the rows": ("Rate,10,20\nway,a,b\n" + rows("up,{p},{q}"), "a", "b"),
+    "channels beside dates": ("Day,1,2\nd,Volt,Volt\n" + rows("1 May,{p},{q}"), "1", "2"),
+    "a message between spaces": (
+        "a b\n" + rows("{p} {q}").replace("\n2.0", "\nERROR: overcurrent\n2.0"),
+        "a",
+        "b",
+    ),
     "tuples": (rows("({p}, {q})"), "0", "1"),
     "lists": (rows("[{p}, {q}]"), "0", "1"),
     "frames": (rows("<{p},{q}>"), "0", "1"),
@@ -212,6 +221,7 @@ JSON = {
     "rows": json.dumps([["pos", "iq"], *np.c_[P, Q].tolist()]),
     "strings": json.dumps({name: list(map(str, values)) for name, values in LISTS.items()}),
     "signals": json.dumps([{"name": name, "values": values} for name, values in LISTS.items()]),
+    "a remark": "// by hand\n" + json.dumps(LISTS, indent=1),
     "lines": FRAME.to_json(orient="records", lines=True),
 } | {way: FRAME.to_json(orient=way) for way in ("columns", "records", "index", "split", "table")}
 
