@@ -6,32 +6,33 @@ import re
 import sys
 import warnings
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 from matplotlib.backend_bases import FigureCanvasBase
 from matplotlib.figure import Figure
 
-from ._checks import Floats
 from .exports.tables import Export, to_c_header, to_csv, to_moteus
 from .fitting.fit import FittedMap, fit_map
 from .fitting.period import refine_period
+from .gp.feedforward import Feedforward
+from .gp.position_map import PositionMap, load_map
 from .logs.read import Log, read_log
-from .plots.maps import add_samples
 
 _OUTPUTS = {
-    "plot": "figure of the map and its orders (.png, .pdf or .svg)",
-    "save": "the map as JSON, for load_map",
+    "plot": "figure of the samples, the residual and the orders (.png, .pdf or .svg)",
+    "save": "JSON for load_map; with --signal, for load_feedforward",
     "csv": "table of position and value",
     "c_header": "C99 header",
     "moteus": "console commands for a moteus drive",
 }
 
 
-def _period(text: str) -> float:
+def _length(text: str) -> float:
     """Read a number, or a multiple of pi such as 2pi or 2*pi/7."""
     try:
         if match := re.fullmatch(r"(.*?)\*?(?:pi|π)(?:/(.+))?", text.replace(" ", "").lower()):
-            return float(match[1] or 1) * math.pi / float(match[2] or 1)
+            return float(match[1] + "1" * (match[1] in ("", "-"))) * math.pi / float(match[2] or 1)
         return float(text)
     except (ValueError, ZeroDivisionError):
         raise argparse.ArgumentTypeError(f"write it like 360, 0.024 or 2pi, not {text!r}") from None
@@ -40,19 +41,34 @@ def _period(text: str) -> float:
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     """Add the arguments of the command to `parser`."""
     add = parser.add_argument
-    add("log", type=Path, metavar="LOG", help="delimited text, .npy, .npz or .mat")
-    add("--position", required=True, metavar="COL", help="name of a column, or its number from 0")
-    add("--value", required=True, metavar="COL", help="what to add to the command")
-    add("--period", required=True, type=_period, metavar="X", help="in position units, or 2pi")
+    add("log", type=Path, metavar="LOG", help="text, JSON, NumPy, MATLAB, HDF5, TDMS or xlsx")
+    add("--position", metavar="COL", help="name of a column, or its number from 0")
+    add("--value", metavar="COL", help="what to add to the command")
+    add("--period", type=_length, metavar="X", help="in position units, or like 2pi")
+    parser.epilog = (
+        "A table of one column needs only --period: its entries are spread evenly over it. "
+        "A cogging recording of moteus needs none of the three."
+    )
 
     add = parser.add_argument_group("fitting").add_argument
     add("--friction", action="store_true", help="keep direction-dependent friction out of the map")
     add("--velocity", metavar="COL", help="direction for --friction; by default from the positions")
     add("--offset", action="store_true", help="keep the constant out of the map")
-    add("--max-order", type=int, metavar="N", help="highest order (default 2048)")
+    add("--signal", action="append", metavar="COL", help="scales a map of its own; may be repeated")
+    add("--max-order", type=int, metavar="N", help="by default what the sampling resolves, to 2048")
     add("--refine-period", action="store_true", help="take X as a guess that is within 5%%")
+    add("--wrap", type=_length, metavar="X", help="where the position wraps; by default found")
+    add("--no-robust", action="store_true", help="separate no drift, lag or wild samples")
     add("--position-unit", metavar="TEXT", help="label; by default from the log")
     add("--value-unit", metavar="TEXT", help="label; by default from the log")
+
+    add = parser.add_argument_group(
+        "changes to the map that is written, in this order"
+    ).add_argument
+    add("--mirror", action="store_true", help="for an encoder that counts the other way")
+    add("--shift", type=_length, metavar="X", help="take the value at position + X")
+    add("--negate", action="store_true", help="for a command of the other sign")
+    add("--add", action="append", type=Path, metavar="FILE", help="a saved map; may be repeated")
 
     add = parser.add_argument_group("files to write").add_argument
     for name, text in _OUTPUTS.items():
@@ -60,8 +76,10 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--size", type=int, metavar="N", help="entries for --csv and --c-header (default 1024)")
     add("--name", help="start of the identifiers for --c-header (default position_map)")
     add("--form", choices=["table", "harmonics"], help="for --c-header (default table)")
+    add("--moteus-sign", type=int, choices=[1, -1], help="the drive's motor_position.output.sign")
 
-    add = parser.add_argument_group("reading text, if the file is ambiguous").add_argument
+    add = parser.add_argument_group("reading, if the file is ambiguous").add_argument
+    add("--recording", type=int, metavar="N", help="which of several in the file, from 1")
     add("--delimiter", metavar="CHAR", help=r"such as ';' or '\t'")
     add("--decimal", choices=[".", ","], metavar="MARK", help="'.' or ','")
     add("--encoding", help="such as cp1251")
@@ -74,17 +92,27 @@ def run(args: argparse.Namespace) -> None:
     with warnings.catch_warnings():
         warnings.simplefilter("always", UserWarning)
         warnings.showwarning = lambda message, *_, **__: print("warning:", message, file=sys.stderr)
-        position, values, fit = _fit(args)
+        others = [load_map(path) for path in args.add or ()]
+        log = _read(args)
+        print(log)
+        from_moteus = not (args.position or args.value) and "forward" in log and "reverse" in log
+        fit = _fit(_moteus_samples(log, args) if from_moteus else _samples(log, args), args)
         print(fit)
-        exports = _exports(fit, args)
+        maps = {name: _changed(part, args) for name, part in fit.maps.items()}
+        maps["plain"] = sum(others, maps["plain"])
+        if from_moteus and args.moteus_sign:
+            print("--moteus-sign is not applied: the drive's own recording already holds that sign")
+        exports = _exports(maps["plain"], 1 if from_moteus else args.moteus_sign or 1, args)
+        if exports and args.signal:
+            warnings.warn("tables hold only the plain map; --save keeps the others", stacklevel=1)
     for path, export in exports.items():
         export.save(path)
         print(f"wrote {path}: worst error {export.worst_error:.3g} {fit.value_unit}".rstrip())
     if args.save:
-        fit.save(args.save)
+        (Feedforward(maps) if args.signal else maps["plain"]).save(args.save)
         print(f"wrote {args.save}")
     if args.plot:
-        _figure(fit, position, values).savefig(args.plot, dpi=150)
+        _figure(fit).savefig(args.plot, dpi=150)
         print(f"wrote {args.plot}")
 
 
@@ -95,13 +123,17 @@ def _check_arguments(args: argparse.Namespace) -> None:
         "size": ("--csv or --c-header", args.csv or args.c_header),
         "name": ("--c-header", args.c_header),
         "form": ("--c-header", args.c_header),
+        "moteus_sign": ("--moteus", args.moteus),
     }
+    written = args.save or args.csv or args.c_header or args.moteus
+    needs |= dict.fromkeys(["mirror", "shift", "negate", "add"], ("a map to write", written))
     for name, (other, given) in needs.items():
-        if getattr(args, name) is not None and not given:
-            raise ValueError(f"--{name} has no effect without {other}; add that, or omit it")
+        if (value := getattr(args, name)) is not None and value is not False and not given:
+            flag = name.replace("_", "-")
+            raise ValueError(f"--{flag} has no effect without {other}; add that, or omit it")
     if args.plot and args.plot.suffix[1:].lower() not in FigureCanvasBase.get_supported_filetypes():
         raise ValueError(f"--plot must end in an image type such as .png or .pdf, got {args.plot}")
-    taken = [args.log]
+    taken = [args.log, *(args.add or ())]
     for path in filter(None, (getattr(args, name) for name in _OUTPUTS)):
         if any(_same_file(path, other) for other in taken):
             raise ValueError(f"{path} is named twice and would be overwritten; choose another name")
@@ -119,55 +151,88 @@ def _key(log: Log, text: str) -> str | int:
     return int(text) if text.isdecimal() and text not in log else text
 
 
-def _fit(args: argparse.Namespace) -> tuple[Floats, Floats, FittedMap]:
-    log = read_log(
+def _read(args: argparse.Namespace) -> Log:
+    return read_log(
         args.log,
         delimiter="\t" if args.delimiter == r"\t" else args.delimiter,
         decimal=args.decimal,
         encoding=args.encoding,
         header_line=args.header_line,
+        recording=args.recording,
     )
-    print(log)
-    keys = [
-        _key(log, name) for name in (args.position, args.value, args.velocity) if name is not None
-    ]
-    position, values, *velocity = log.complete(*keys)
-    period = args.period
+
+
+def _moteus_samples(log: Log, args: argparse.Namespace) -> dict[str, Any]:
+    """Return the arguments of `fit_map` for a drive's own recording, which runs both ways."""
+    if args.velocity or args.signal:
+        raise ValueError("a recording of moteus has no other columns; omit --velocity and --signal")
+    period = 1.0 if args.period is None else args.period
+    position, values, velocity = log.sweep(period=period)
+    samples = {"position": position, "values": values, "period": period, "velocity": velocity}
+    return samples | {"friction": True, "offset": True, "value_unit": "A"}
+
+
+def _samples(log: Log, args: argparse.Namespace) -> dict[str, Any]:
+    """Return the arguments of `fit_map` that come from the columns of `log`."""
+    table = args.position is None and len(log.names) == 1
+    missing = [f"--{name}" for name in ("position", "value") if getattr(args, name) is None]
+    if missing := missing * (not table) + ["--period"] * (args.period is None):
+        raise ValueError(f"{' and '.join(missing)} must be given; see the columns above")
+    value = log.names[0] if args.value is None else _key(log, args.value)
+    samples = {"period": args.period, "value_unit": log.unit(value)}
+    if table:
+        if args.friction or args.signal or args.refine_period:
+            raise ValueError("--friction, --signal and --refine-period need --position")
+        values = log[value]
+        known = np.flatnonzero(np.isfinite(values))
+        print(f"entry i of {len(values):,} is taken to lie at i / {len(values):,} of the period")
+        return samples | {"position": known * args.period / len(values), "values": values[known]}
+    texts = [*filter(None, [args.position, args.velocity]), *(args.signal or ())]
+    values, position, *rest = log.complete(value, *(_key(log, text) for text in texts))
+    return samples | {
+        "position": position,
+        "values": values,
+        "velocity": rest.pop(0) if args.velocity else None,
+        "signals": dict(zip(args.signal, rest, strict=True)) if args.signal else None,
+        "position_unit": log.unit(_key(log, args.position)),
+    }
+
+
+def _given(args: argparse.Namespace, *names: str) -> dict[str, Any]:
+    return {name: getattr(args, name) for name in names if getattr(args, name) is not None}
+
+
+def _fit(samples: dict[str, Any], args: argparse.Namespace) -> FittedMap:
     if args.refine_period:
-        period = refine_period(position, values, period=period)
-    fit = fit_map(
-        position,
-        values,
-        period=period,
-        max_order=args.max_order,
-        friction=args.friction,
-        velocity=velocity[0] if velocity else None,
-        offset=args.offset,
-        position_unit=log.unit(keys[0]) if args.position_unit is None else args.position_unit,
-        value_unit=log.unit(keys[1]) if args.value_unit is None else args.value_unit,
-    )
-    return position, values, fit
+        samples["period"] = refine_period(
+            samples["position"], samples["values"], period=samples["period"], wrap=args.wrap
+        )
+    flags = {"friction": args.friction, "offset": args.offset, "robust": not args.no_robust}
+    given = _given(args, "max_order", "wrap", "position_unit", "value_unit")
+    return fit_map(**(flags | samples | given))
 
 
-def _exports(fit: FittedMap, args: argparse.Namespace) -> dict[Path, Export]:
-    def given(*names: str) -> dict:
-        return {name: getattr(args, name) for name in names if getattr(args, name) is not None}
+def _changed(part: PositionMap, args: argparse.Namespace) -> PositionMap:
+    part = part.mirrored() if args.mirror else part
+    part = part.shifted(args.shift) if args.shift else part
+    return -part if args.negate else part
 
+
+def _exports(result: PositionMap, sign: int, args: argparse.Namespace) -> dict[Path, Export]:
     exports = {}
     if args.csv:
-        exports[args.csv] = to_csv(fit, **given("size"))
+        exports[args.csv] = to_csv(result, **_given(args, "size"))
     if args.c_header:
-        options = given("size", "name", "form")
-        exports[args.c_header] = to_c_header(fit, comment=f"Fitted to {args.log.name}", **options)
+        options, comment = _given(args, "size", "name", "form"), f"Fitted to {args.log.name}"
+        exports[args.c_header] = to_c_header(result, comment=comment, **options)
     if args.moteus:
-        exports[args.moteus] = to_moteus(fit)
+        exports[args.moteus] = to_moteus(result, output_sign=sign)
     return exports
 
 
-def _figure(fit: FittedMap, position: Floats, values: Floats) -> Figure:
-    figure = Figure(figsize=(10, 6.5), layout="constrained")
-    above, below = figure.subplots(2)
-    offset = fit.offset.value if fit.offset else 0.0
-    add_samples(fit.plot(ax=above), np.mod(position, fit.period), values - offset)
+def _figure(fit: FittedMap) -> Figure:
+    figure = Figure(figsize=(10, 9), layout="constrained")
+    *above, below = figure.subplots(3)
+    fit.plot_samples(ax=above)
     fit.plot_orders(ax=below)
     return figure

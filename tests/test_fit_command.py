@@ -1,12 +1,18 @@
 import argparse
+import json
+import tomllib
+from importlib.metadata import EntryPoint
+from pathlib import Path
 
 import matplotlib.pyplot as plt
 import numpy as np
 import pytest
 
 from spatialrc import _fit_command
+from spatialrc.__main__ import main
 from spatialrc.exports.tables import to_moteus
-from spatialrc.gp.position_map import load_map
+from spatialrc.gp.feedforward import load_feedforward
+from spatialrc.gp.position_map import PositionMap, load_map
 
 
 @pytest.fixture
@@ -57,6 +63,9 @@ def test_refining_the_period(run):
         ("--csv none/a.csv", ValueError, "folder that exists"),
         ("--plot a.doc", ValueError, "image type"),
         ("--size 8", ValueError, "no effect"),
+        ("--moteus-sign -1", ValueError, "--moteus-sign has no effect"),
+        ("--mirror", ValueError, "no effect"),
+        ("--add a.json --save a.json", ValueError, "overwritten"),
         ("--csv a.csv --c-header a.h --name 1x", ValueError, "identifier"),
     ],
 )
@@ -64,3 +73,80 @@ def test_bad_arguments_write_nothing(run, tmp_path, options, error, message):
     with pytest.raises(error, match=message):
         run(options)
     assert [path.name for path in tmp_path.iterdir()] == ["log.csv"]
+
+
+def test_changes_to_the_written_map(run, tmp_path):
+    PositionMap.from_harmonics(2, period=2 * np.pi, cos=0.1).save("old.json")
+    changes = "--mirror --shift=-pi/8 --negate --add old.json --moteus-sign -1"
+    run(f"--friction --offset --save m.json --moteus m.txt {changes}")
+    p = np.linspace(0, 7, 200)
+    truth = 0.2 * np.sin(12 * (p - np.pi / 8)) + 0.03 * np.sin(p - np.pi / 8) + 0.1 * np.cos(2 * p)
+    np.testing.assert_allclose(load_map("m.json")(p), truth, atol=0.003)
+    assert (tmp_path / "m.txt").read_text() == to_moteus(-load_map("m.json"))
+
+
+@pytest.fixture
+def fit(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    return lambda options: main(["fit", *options.split()])
+
+
+@pytest.mark.parametrize("sign", ["", "--moteus-sign -1"])
+def test_from_a_moteus_recording_to_its_table(fit, sign):
+    def cogging(turns):
+        return 0.5 * np.sin(2 * np.pi * 84 * turns) + 0.2 * np.cos(2 * np.pi * 14 * turns)
+
+    turns = (np.arange(1024 * 32) + 0.5) / 1024 / 32
+    bins = cogging(turns).reshape(1024, 32).mean(1)
+    bins = bins + np.random.default_rng(0).normal(0, 0.005, (2, 1024))
+    passes = {"reverse": list(bins[0] - 0.1), "forward": list(bins[1] + 0.1)}
+    Path("cogging.log").write_text(json.dumps(passes))
+    fit(f"cogging.log --moteus table.txt {sign}")
+    lines = Path("table.txt").read_text().splitlines()[:-1]
+    scale, *table = (float(line.split()[-1]) for line in lines)
+    # The recorded current and the table pass through the same sign, so it cancels.
+    current = scale * np.interp(turns * 1024, np.arange(1024), table, period=1024)
+    assert np.std(cogging(turns) - current) < 0.04 * np.std(cogging(turns))
+
+
+def test_a_table_without_positions(fit, capsys):
+    p = np.arange(128) * 360 / 128
+    table = np.sin(np.radians(5 * p)).round(3)
+    Path("table.txt").write_text(",".join(map(str, table)).replace(f",{table[3]},", ",nan,", 1))
+    fit("table.txt --period 360 --save m.json")
+    np.testing.assert_allclose(load_map("m.json")(p), table, atol=0.002)
+    with pytest.raises(SystemExit):
+        fit("table.txt")
+    assert "error: --period must be given" in capsys.readouterr().err
+
+
+def test_recording_wrap_signal_and_robustness(fit, capsys):
+    rng, count = np.random.default_rng(0), np.arange(1500) * 7.0
+    load, angle = rng.uniform(1, 3, 1500), 2 * np.pi * count / 1000
+    iq = np.sin(3 * angle) + 0.5 * load * np.cos(2 * angle) + rng.normal(0, 0.01, 1500)
+    iq[700] += 3
+    rows = np.c_[count, count % 4096, load, iq]
+    np.savetxt("log.csv", np.r_[rows[:50] * [1, 1, 1, 0], rows], header="time count load iq")
+    options = "log.csv --position count --value iq --period 1000 --max-order 10 --signal load "
+    fit(options + "--recording 2 --wrap 4096 --save m.json")
+    report = capsys.readouterr().out
+    for text in "recording 2 of 2", "1,500 samples", "unwrapped at 4096", "1 wild sample":
+        assert text in report
+    maps = load_feedforward("m.json").maps
+    np.testing.assert_allclose(maps["plain"](count), np.sin(3 * angle), atol=0.02)
+    np.testing.assert_allclose(maps["load"](count), 0.5 * np.cos(2 * angle), atol=0.02)
+    fit(options + "--wrap 4096 --no-robust")
+    report, warnings = capsys.readouterr()
+    assert "wild" not in report
+    assert "time restarts after row 50" in warnings
+
+
+def test_the_installed_command(monkeypatch, capsys):
+    project = tomllib.loads((Path(__file__).parent.parent / "pyproject.toml").read_text())[
+        "project"
+    ]
+    monkeypatch.setattr("sys.argv", ["spatialrc", "fit", "--help"])
+    monkeypatch.setattr("gc.freeze", lambda: None)
+    with pytest.raises(SystemExit, match="0"):
+        EntryPoint("spatialrc", project["scripts"]["spatialrc"], "console_scripts").load()()
+    assert "usage: spatialrc fit" in capsys.readouterr().out
