@@ -57,7 +57,8 @@ def _unsafe(loops: list[Mismatch], gain: float, dt: float) -> list[Span]:
 def safe_band(loops: list[Mismatch], gain: float, dt: float, needed: float, rate: float) -> Band:
     """Return the widest band towards `needed` Hz, for up to `rate` periods per s."""
     feel = REACH * rate  # An order responds to frequencies this far from its own.
-    spans, notches = _unsafe(loops, gain, dt), []
+    spans = _unsafe(loops, gain, dt)
+    notches: list[Span] = []
     while True:
         low, high = spans.pop(0)
         # Unsafe stretches with too little between them to learn in are one.

@@ -92,7 +92,7 @@ class Modes:
     def __call__(self, angle: Floats, which: int | None) -> Complexes:
         """Return fit number `which` at `angle`, or the background alone for None."""
         if which is None:
-            return self._background(angle) @ self._flat
+            return np.asarray(self._background(angle) @ self._flat, complex)
         peak = self._residues[which] / (angle - self.poles[which])
         return self._background(angle) @ self._weights[:, which] + peak
 
@@ -124,7 +124,7 @@ class Body(NamedTuple):
     def __call__(self, angle: Floats) -> Complexes:
         """Return the response at `angle`."""
         s = 1j * angle
-        return np.exp(-s * self.delay) / np.polynomial.polynomial.polyval(s, self.coefficients)
+        return np.asarray(np.exp(-s * self.delay) / np.polyval(self.coefficients[::-1], s), complex)
 
     @property
     def integrators(self) -> int:

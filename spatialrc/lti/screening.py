@@ -88,7 +88,8 @@ def _departures(
 ) -> tuple[float, Floats]:
     """Return the RMS distance of the lines `around` from their trend, and that of each in `run`."""
     both = np.r_[run, around]
-    off = abs(np.log(values[both] / trend(angle[both], angle[around], values[around])))
+    smooth = trend(angle[both], angle[around], values[around])
+    off = abs(np.log(values[both] / smooth)).astype(float)
     return float(np.sqrt(np.mean(off[len(run) :] ** 2))), off[: len(run)]
 
 
