@@ -80,12 +80,11 @@ class _Rows:
         if 0 in self.texts and any(re.match(r"\s*[#%/]", cell) for cell in set(rows["0"].tolist())):
             raise ValueError
         for k, j in enumerate(self.readers):
-            values = rows[str(j)] if j < self.layout.width else np.nan
-            if j < self.layout.width and values.dtype.kind == "U":
-                if np.any((values != "") & (values != " ")):
-                    raise ValueError
-                values = np.nan
-            self.matrix[k, self.count : self.count + len(rows)] = values
+            cells = rows[str(j)] if j < self.layout.width else np.array("")
+            text = cells.dtype.kind == "U"
+            if text and np.any((cells != "") & (cells != " ")):  # in a column that seemed empty
+                raise ValueError
+            self.matrix[k, self.count : self.count + len(rows)] = np.nan if text else cells
         for gone, i in enumerate(empty):
             self.table.skipped[start + i + 1] = "empty"
             self.table.breaks.setdefault(self.count + i - gone, False)

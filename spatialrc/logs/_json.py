@@ -9,7 +9,7 @@ from ._table import INCOMPLETE, Table, limit
 from ._trees import flatten
 
 _REMARKS = re.compile(r"(?:\s*+(?://|#|```)[^\n]*+\n)*+")
-_START = re.compile(r"""\s*(\{\s*["}]|\[[\s\[]*(\{|["\d-]|null|NaN))""")
+_START = re.compile(r"""\s*(\{\s*["'}]|\[[\s\[]*(\{|["\d-]|null|NaN))""")
 
 
 def _object(pairs: list[tuple[str, Any]]) -> Any:
@@ -32,6 +32,8 @@ def read_document(text: str) -> Table | None:
         return None
     limit("bytes of JSON, labelled or listed values", len(text))
     text = "\n" * text.count("\n", 0, start) + text[start:].rstrip("`\n ")
+    if re.match(r"\s*\{'\w+': \[", text):  # a dict of lists, as Python prints it
+        text = text.replace("'", '"')
     try:
         return Table(flatten(_DECODER.decode(text)))
     except json.JSONDecodeError as error:
@@ -39,7 +41,12 @@ def read_document(text: str) -> Table | None:
         nested = re.match(r"\s*(\{|\[\s*[\[{]|\[[^\]]*+$)", text) and not text.lstrip().startswith(
             "[[ "
         )
-        if nested and error.msg != "Extra data" and (one_line or error.lineno > 2):
+        if (
+            nested
+            and "'" not in text[:100]
+            and error.msg != "Extra data"
+            and (one_line or error.lineno > 2)
+        ):
             raise ValueError(
                 f"it is not valid JSON at line {error.lineno}, column {error.colno} "
                 f"({error.msg}); correct it, or save it again if it is cut short"

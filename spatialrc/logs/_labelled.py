@@ -1,6 +1,7 @@
 """Serial output in which each value has a label, such as ``pos:1.25, iq=0.5 A``."""
 
 import re
+import sys
 from collections import Counter
 from contextlib import suppress
 
@@ -17,7 +18,7 @@ _VALUE = r"[-+−]?\.?\d[\d.]*+(?:,\d[\d.]*+)*+(?:e[-+]?\d+)?|[-+]?(?:nan|inf|ov
 _MARKED = re.compile(
     rf"(?<![\w./])(?!(?-i:INFO|DEBUG|TRACE|DATA) \w)"
     rf"({_NAME}(?: [\w./]{{1,60}}+){{0,3}}{_IN_BRACKETS})"
-    rf"""['"]? *+[:=]\s*+['"]?({_VALUE})"""
+    rf"""['"]? *+(?:=>|->|[:=],?)\s*+['"]?({_VALUE})"""
     rf"""(?:[ §]?({UNIT})(?![\w/]|\s*+[:=])|§?([^\s,;|)\]}}'"]*+))""",
     re.IGNORECASE,
 )
@@ -38,7 +39,7 @@ def _pairs(line: str, pattern: re.Pattern[str]) -> list[_Pair]:
     for label, value, unit, rest in pattern.findall(line):
         if rest.isalpha() and rest not in ("k", "K", "M", "e", "E"):  # a unit, but an unknown one
             unit, rest = rest, ""
-        pairs.append((label, tidy(value + rest), unit))
+        pairs.append((sys.intern(label), tidy(value + rest), unit))
     stamp = _STAMP.match(line)
     return [*pairs, ("stamp", stamp[1], "")] if pairs and stamp else pairs
 
@@ -104,7 +105,8 @@ def read_labelled(lines: list[str], sample: list[str], decimal: str | None) -> T
     ranks, table = _order(rows), Table([])
     cells: dict[str, dict[int, _Cell]] = {label: {} for label in ranks}
     row, last = -1, len(ranks)
-    for i, pairs in enumerate(rows):
+    for i in range(len(rows)):
+        pairs, rows[i] = rows[i], []  # frees the memory
         known = {label: (i, value, unit) for label, value, unit in pairs if label in ranks}
         labels = known.keys() - {"stamp"}
         if not labels or len(known) < sum(label in ranks for label, _, _ in pairs):

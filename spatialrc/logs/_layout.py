@@ -3,14 +3,14 @@
 import re
 from collections import Counter
 from dataclasses import dataclass, field
-from itertools import accumulate, islice
+from itertools import islice
 
 from ._cells import COMMENT, DELIMITERS, UNIT, kind, split, spread, tidy
 from ._table import limit
 
 UNIT_IN_NAME = re.compile(r"(?<!\s)\s*[\[(]([^\[\]()]*)[\])]\s*$")
 SIGNAL = re.compile(r"(?i)time|pos|angle|theta|(?<![a-z])enc|vel|speed|iq|curr|torque|force|err")
-_UNIT = re.compile(rf"[\[(].*[\])]|{UNIT}|[-=]+|1", re.IGNORECASE)
+_UNIT = re.compile(rf"[\[(].*[\])]|{UNIT}|[-=]+|1|sequence", re.IGNORECASE)
 
 
 @dataclass
@@ -155,14 +155,14 @@ def _numbered_header(lines: list[str], layout: Layout, header: int | None) -> in
     cells = layout.labels(lines[first])
     below = [row for i, row in layout.rows.items() if i > first and lines[i] != lines[first]]
     marked = [all(re.search("[.,eE]", row[j]) for row in below) for j in layout.numeric]
-    if not cells[0] and _counts(cells[1:]) and all(row[0] for row in below):  # pandas, with index
+    indexed = not cells[0] and len(below) > 1 and all(row[0] for row in below)  # as pandas writes
+    if indexed and (_counts(cells[1:]) or _counts([row[0] for row in below[:3]])):
         return first
     own = [cells[j] for j in layout.numeric if j < len(cells)]
-    if len(below) < 2 or not all(map(str.isdecimal, own)) or len(set(own)) < len(own):
-        return None
-    if _counts(own) and len(own) > 2 and any(marked):
+    whole = len(below) > 1 and all(map(str.isdecimal, own)) and len(set(own)) == len(own)
+    if whole and _counts(own) and len(own) > 2 and any(marked):
         return first
-    if all(marked) or (_counts(cells) and cells[0] == "0" and len(cells) > 1):
+    if indexed or (whole and (all(marked) or (_counts(cells) and cells[:2] == ["0", "1"]))):
         layout.doubt = (
             f"line {first + 1} ({lines[first][:40]!r}) was read as a sample, but may be a header; "
             f"pass header_line={first + 1} if it is, or header_line=0 if it is not"
@@ -191,8 +191,8 @@ def _second_level(lines: list[str], layout: Layout, start: int) -> None:
         cells = layout.labels(lines[i]) if 0 <= i < start and i not in layout.heading else []
         if len(cells) == len(names) > 1 and cells[1] and not COMMENT.match(lines[i]):
             upper, lower = (cells, names) if i < header else (names, cells)
-            upper = list(accumulate(upper, lambda left, own: own or left))  # merged cells
-            pairs = list(zip(upper, lower, strict=True))
+            group = ""  # an empty cell is merged with the one before it
+            pairs = [(group := a or group, b) for a, b in zip(upper, lower, strict=True)]
             layout.aliases = [(f"{a}.{b}".strip("."), f"{a} {b}", a, b) for a, b in pairs]
             if len(set(names)) < len(names) and "number" not in map(kind, cells):
                 layout.names = [own[0] for own in layout.aliases]

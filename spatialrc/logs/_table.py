@@ -4,7 +4,7 @@ from dataclasses import dataclass, field
 
 from .._checks import Floats
 
-# A file at any of these limits is read within 4 GB of memory.
+# An ordinary file at these limits is read within 4 GB of memory.
 _LIMITS = {
     "bytes of text": 500_000_000,
     "bytes of JSON, labelled or listed values": 100_000_000,

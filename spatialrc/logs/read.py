@@ -25,7 +25,7 @@ def _folded(name: str) -> str:
 
 
 def _bare(name: str) -> str:
-    return re.sub(r"[\s_]+", "", UNIT_IN_NAME.sub("", _folded(name)))
+    return re.sub(r"[\s_]+|:$", "", UNIT_IN_NAME.sub("", _folded(name)))
 
 
 def _ending(path: str, like: str) -> str:
