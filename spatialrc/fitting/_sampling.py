@@ -35,7 +35,9 @@ def steady_step(turns: Floats) -> float:
     if steps.size < 3:
         return 0.0
     step = float(np.median(steps))
-    return step if np.median(np.abs(steps - step)) < 0.2 * step else 0.0
+    # A speed that changes smoothly is even enough for aliases, each over a part of the log.
+    unevenness = min(np.median(np.abs(steps - step)), np.median(np.abs(np.diff(steps))))
+    return step if unevenness < 0.2 * step else 0.0
 
 
 def in_order(turns: Floats) -> bool:

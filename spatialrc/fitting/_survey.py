@@ -86,12 +86,11 @@ class Survey:
         rough.top, rough.floor = top, self.floor / scale
         rough.known = np.empty(0) if known is None else known
         rough.gains = None if gains is None else gains[rows]
-        rough.fit()
-
-        shifts, rough.burst = find_shifts(track, rows, rough.values, rough.residual, rough.floor)
-        if shifts.size or rough.burst.any():
+        shifts = np.empty(0, np.int64)
+        if direction is None and gains is None and track.logged and track.travel > 1.2:
+            shifts, rough.burst = find_shifts(rough.turns, rough.values, rough.floor)
             rough.fixed = np.c_[rough.fixed, np.arange(len(rows))[:, None] >= shifts]
-            rough.fit()
+        rough.fit()
         if direction is not None and gains is None:
             self._find_lag(rough, rows, direction)
         if track.travel > 1.5 and track.span > 1.5 and known is None and gains is None:

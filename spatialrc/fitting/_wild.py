@@ -6,12 +6,10 @@ from scipy.ndimage import median_filter
 
 from .._checks import Floats
 from ..gp.basis import Indices
-from ._track import Track
 
 Mask = NDArray[np.bool_]
 
 _NEIGHBOURS = np.r_[-6:0, 1:7]
-_WINDOW = 9
 _MOST_SHIFTS = 32
 
 
@@ -51,50 +49,53 @@ def find_wild(turns: Floats, residual: Floats, floor: float, freedom: float = 1.
     return wild
 
 
-def _jumps(series: Floats) -> Floats:
-    """Return the median from each sample on, less the median before it."""
-    middle, half = median_filter(series, _WINDOW, mode="mirror"), _WINDOW // 2
-    jumps = np.zeros(len(series))
-    jumps[_WINDOW:-_WINDOW] = (
-        middle[_WINDOW + half : -half - 1] - middle[half : -_WINDOW - half - 1]
-    )
-    return jumps
+def find_shifts(path: Floats, values: Floats, floor: float) -> tuple[Indices, Mask]:
+    """Return where the level of a one-way log shifts, and which samples are thrown off meanwhile.
 
-
-def find_shifts(
-    track: Track, rows: Indices, values: Floats, residual: Floats, floor: float
-) -> tuple[Indices, Mask]:
-    """Return where in `rows` the level shifts for good, and which samples lie in a short burst."""
-    burst, path, passes = np.zeros(len(rows), bool), track.path[rows], track.passes[rows]
-    if track.travel < 1.5 or len(rows) < 8 * _WINDOW:
-        return np.empty(0, np.int64), burst
-    jumps, raw = _jumps(residual), _jumps(values)
-    way = np.ones(len(rows)) if track.direction is None else track.direction[rows]
-    # The fit spreads a shift over all passes, but only one of them has it in the values.
-    size = np.where(jumps * raw > 0.3 * jumps**2, np.abs(jumps), 0)
-    limit, reach = 5.5 * max(spread(jumps), floor), 2 * track.travel / len(rows)
-    found = []
-    for _ in range(2 * _MOST_SHIFTS):
-        peak = int(size.argmax())
-        if size[peak] <= limit or len(found) == _MOST_SHIFTS:
-            break
-        near = residual[peak - _WINDOW : peak + _WINDOW] * np.sign(jumps[peak])
-        below = near < (np.median(near[:_WINDOW]) + np.median(near[_WINDOW:])) / 2
-        at = peak - _WINDOW + 1 + int(np.cumsum(below - 0.5)[:-1].argmax())
-        size[max(at - _WINDOW, 0) : at + _WINDOW][
-            jumps[max(at - _WINDOW, 0) : at + _WINDOW] * jumps[peak] > 0
-        ] = 0
-        size[peak] = 0
-        same = np.abs((path - path[at] + 0.5) % 1 - 0.5) < reach
-        same &= (np.abs(np.arange(len(rows)) - at) > _WINDOW) & (passes != passes[at])
-        if same.any() and np.median((raw * way)[same] * way[at] / raw[peak]) < 0.5:
-            found.append((at, raw[peak]))
+    A shift starts with a sudden jump, such as a dither, that other passes lack. A pause between
+    two recordings counts as one too.
+    """
+    burst, gaps = np.zeros(len(path), bool), np.abs(np.diff(path))
+    stride = float(np.median(gaps)) or float(gaps.mean())
+    jumps = np.diff(values) - median_filter(np.diff(values), 31, mode="mirror")
+    scores = jumps / np.maximum(gaps / stride, 1)
+    scores /= max(spread(scores), floor)
+    size = np.abs(scores)
+    before = np.maximum(np.roll(size, 2), np.roll(size, 3))
+    starts = np.flatnonzero(size > np.maximum(6, 3 * before))
+    starts = np.sort(starts[np.argsort(-size[starts])[: 4 * _MOST_SHIFTS]])
 
     shifts: list[tuple[int, float]] = []
-    for at, jump in sorted(found):
-        short = shifts and at - shifts[-1][0] < len(rows) / track.travel / 4
-        if short and abs(jump + shifts[-1][1]) < 0.25 * abs(jump):
-            burst[shifts.pop()[0] : at] = True
-        else:
-            shifts.append((at, jump))
-    return np.array([at for at, _ in shifts], np.int64), burst
+    end, longest = -1, int(0.25 / stride)
+    for start in starts.tolist():
+        if start <= end or _repeats(path, jumps, start, stride):
+            continue
+        end = start
+        while end < start + longest:
+            ahead = scores[end + 1 : end + 4] * np.sign(scores[start])
+            settling = np.flatnonzero((ahead < -2) | (ahead > 6))
+            if not settling.size:
+                break
+            end += 1 + int(settling[-1])
+        burst[start + 1 : end + 1], net = True, float(jumps[start : end + 1].sum())
+        if shifts and start - shifts[-1][0] < longest and abs(net + shifts[-1][1]) < abs(net) / 4:
+            burst[shifts.pop()[0] : end + 1] = True
+        elif abs(net) > 3 * abs(jumps[start] / scores[start]):
+            shifts.append((end + 1, net))
+
+    pauses = 1 + np.flatnonzero(gaps > max(0.25, 20 * stride))
+    lengths = np.abs(path[np.r_[pauses - 1, -1]] - path[np.r_[0, pauses]])
+    pauses = pauses[np.minimum(lengths[:-1], lengths[1:]) > 1][:_MOST_SHIFTS]
+    largest = [at for at, _ in sorted(shifts, key=lambda shift: -abs(shift[1]))[:_MOST_SHIFTS]]
+    return np.union1d(largest, pauses).astype(np.int64), burst
+
+
+def _repeats(path: Floats, jumps: Floats, at: int, stride: float) -> bool:
+    """Return whether half of the other passes have a jump like the one `at`, near its place."""
+    middle = (path[1:] + path[:-1]) / 2 - (path[at] + path[at + 1]) / 2
+    laps = np.rint(middle)
+    # A period that is slightly off moves the place a little from each pass to the next.
+    reach = 1.5 * stride + np.abs(np.diff(path)) / 2 + 0.02 * np.minimum(np.abs(laps), 3)
+    near = (np.abs(middle - laps) < reach) & (laps != 0)
+    alike = near & (jumps / jumps[at] > 0.3)
+    return bool(alike.any()) and 2 * len(np.unique(laps[alike])) >= len(np.unique(laps[near]))

@@ -75,7 +75,7 @@ def _dots(
     seen = np.r_[y[rows], include]
     margin = 0.05 * (np.ptp(seen) or abs(seen[0]) or 1.0)
     low, high = seen.min() - margin, seen.max() + margin
-    ax.set_ylim(low - margin, high + 3 * margin)
+    ax.set_ylim(low - margin, high + 4 * margin)
     if wild.any():
         name = "set aside" if label else None
         ax.plot(x[wild], np.clip(y[wild], low, high), "x", color="C3", ms=4, label=name)
