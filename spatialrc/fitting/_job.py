@@ -12,7 +12,7 @@ from ..plots.fits import Shown
 from ._sampling import in_order, resolved_order
 from ._signals import size, solve_scaled
 from ._solve import Data, Search, Solution, blurred, solve_chosen, solve_given
-from ._survey import Survey, alias
+from ._survey import Survey
 from ._track import Track
 from ._wild import find_wild
 from .fitted import Estimate, Findings
@@ -92,7 +92,8 @@ class Job:
         period, kernel, noise_std, max_order, offset, robust = self.settings
         wild = self.survey.wild
         data = self.data.select(~wild) if wild.any() else self.data
-        search = Search(period, max_order or self.resolved, self.resolved, robust)
+        both_ways = self.track.direction is not None
+        search = Search(period, max_order or self.resolved, self.resolved, robust, both_ways)
         if data.gains.size:
             return solve_scaled(data, search if kernel is None else kernel, noise_std, offset)
         if kernel is None:
@@ -176,8 +177,7 @@ class Job:
         strong = survey.lines.select(survey.lines.amplitude > _STRONG * amplitude.max(initial=0))
         if strong.order.size:
             order = strong.order[strong.amplitude.argmax()]
-            turns = self.track.path[:: 1 + len(self.order) // 20_000]
-            higher = alias(turns, order, self.resolved, min(4 * self.resolved, DEFAULT_MAX_ORDER))
+            higher = survey.aliases[order]
             found.append(
                 f"values hold a line of amplitude {strong.amplitude.max():.3g} at order {order:.5g}"
                 f", which repeats every {period / order:.6g} and not with period={period:.7g}, so "

@@ -26,27 +26,38 @@ def find_lag(
 
     The first of `shapes` is the direction of motion. `others` are the pilot's other columns.
     """
-    values = pilot.values
-    start, strong = _scan(turns, values - others @ pilot.others, shapes[0], top)
+    values, direction = pilot.values, shapes[0]
+    if min(np.mean(direction > 0), np.mean(direction < 0)) < 0.05:
+        return None
+    starts, strong = _scan(turns, values - others @ pilot.others, direction, top)
+    orders, highest = np.union1d(pilot.orders, strong), strong.max(initial=1)
+
+    def linearised(size: float, shape: Floats) -> Pilot:
+        at = turns - size * shape
+        slope = Pilot(at, values, orders, others).slopes @ orders
+        return Pilot(at, values, orders, np.c_[others, -shape * slope])
+
+    # One order alone aligns again every half cycle, so the least shift wins a tie.
+    left = np.array([linearised(start, direction).noise for start in starts])
+    start = min(starts[left < (1.02 + 30 / len(turns)) * left.min() + 1e-12], key=abs)
     found = []
     for number, shape in enumerate(shapes):
-        size, orders = start, np.union1d(pilot.orders, strong)
+        size = start
         for _ in range(8):
-            at = turns - size * shape
-            slope = Pilot(at, values, orders, others).slopes @ orders
-            tangent = Pilot(at, values, orders, np.c_[others, -shape * slope])
+            tangent = linearised(size, shape)
             step = tangent.others[-1]
-            size += np.clip(step, -0.1 / strong.max(initial=1), 0.1 / strong.max(initial=1))
+            size += np.clip(step, -0.1 / highest, 0.1 / highest)
             std = abs(step) / np.sqrt(max(tangent.scores(1)[0], 1e-30))
-            if abs(step) < 0.1 * std + 1e-12:
+            if abs(step) < 0.3 * std + 1e-7 / highest:
+                if max(4 * std, 1e-4 / highest) < abs(size) < _LONGEST:
+                    lag = Lag(float(size), float(std), number)
+                    found.append((tangent.noise * (1 + 1e-3 * number), lag))
                 break
-        if max(4 * std, 1e-9) < abs(size) < _LONGEST:
-            found.append((tangent.noise * (1 + 1e-3 * number), Lag(float(size), std, number)))
     return min(found)[1] if found else None
 
 
-def _scan(turns: Floats, values: Floats, direction: Floats, top: int) -> tuple[float, Floats]:
-    """Return the least shift that aligns the two ways, and the orders that show in both."""
+def _scan(turns: Floats, values: Floats, direction: Floats, top: int) -> tuple[Floats, Floats]:
+    """Return shifts that may align the two ways, and the orders that show in both."""
     ways = direction > 0, direction < 0
     out, back = (fourier_sums(turns[way], values[way], top) / max(way.sum(), 1) for way in ways)
     cross = out * back.conj()
@@ -55,9 +66,10 @@ def _scan(turns: Floats, values: Floats, direction: Floats, top: int) -> tuple[f
     strong = np.argsort(-np.abs(cross))[:8]
     strong = strong[np.abs(cross[strong]) > max(10 * noise, 0.01 * np.abs(cross).max())]
     if not strong.size:
-        return 0.0, np.empty(0)
+        return np.zeros(1), np.empty(0)
     shifts = np.linspace(-_LONGEST, _LONGEST, 32 * strong.max() + 1)
     match = (np.exp(-4j * np.pi * np.outer(shifts, strong)) @ cross[strong]).real
     peaks = 1 + np.flatnonzero((match[1:-1] > match[:-2]) & (match[1:-1] >= match[2:]))
-    peaks = peaks[match[peaks] > 0.98 * match.max() - 10 * noise]
-    return float(min(shifts[peaks], key=abs, default=0.0)), strong.astype(float)
+    nearest = peaks[np.argsort(np.abs(shifts[peaks]))[:2]]
+    peaks = np.union1d(nearest, peaks[np.argsort(-match[peaks])[:2]])
+    return np.union1d(0, shifts[peaks]), strong.astype(float)

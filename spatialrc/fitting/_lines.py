@@ -7,6 +7,7 @@ from scipy.fft import next_fast_len, rfft
 
 from .._checks import Floats
 from ._pilot import Pilot
+from ._spectrum import fourier_sums
 
 TOLERANCE = 0.05
 """How far off a period may be and still count as slightly off, as a share of it."""
@@ -55,10 +56,12 @@ def find_lines(path: Floats, values: Floats, others: Floats, top: float) -> Line
     span, along = np.ptp(path), path - path.mean()
     bins = int(min(_FINENESS * span * top, 2**17))
     size = next_fast_len(4 * bins, real=True)
-    cell = np.rint((path - path.min()) / (_FINENESS * span) * size).astype(np.intp)
+    part, whole = np.modf((path - path.min()) / (_FINENESS * span) * size)
+    cells = np.r_[whole, whole + 1].astype(np.intp)
 
     def spectrum(residual: Floats) -> Floats:
-        return np.abs(rfft(np.bincount(cell, residual, size))[: bins + 1]) ** 2 / len(path)
+        gridded = np.bincount(cells, np.r_[(1 - part) * residual, part * residual], size)
+        return np.abs(rfft(gridded)[: bins + 1]) ** 2 / len(path)
 
     def tangent(pilot: Pilot) -> Pilot:
         columns = np.hstack([others, pilot.slopes * along[:, None]])
@@ -93,7 +96,8 @@ def find_lines(path: Floats, values: Floats, others: Floats, top: float) -> Line
         near = power[max(peak - 3 * _FINENESS, 0) : peak + 3 * _FINENESS + 1]
         noise.append(max(_level(power, peak), 1.5 * near.mean()))
     std = np.sqrt(tangent(pilot).variances(len(noise)) * noise)
-    return Lines(pilot.orders, std, pilot.pairs.reshape(2, -1))
+    lines = Lines(pilot.orders, std, pilot.pairs.reshape(2, -1))
+    return lines.select(lines.amplitude**2 * len(path) / 4 > (np.log(bins) + 6) * np.array(noise))
 
 
 def _slip(lines: Lines, rate: float) -> Floats:
@@ -127,3 +131,17 @@ def likeliest_rate(lines: Lines, span: float) -> float:
 def foreign(lines: Lines, rate: float, span: float) -> Lines:
     """Return the lines that are plainly no whole order."""
     return lines.select(_slip(lines, rate) > np.maximum(4 * lines.std, _APART / span))
+
+
+def alias(turns: Floats, values: Floats, order: float, resolved: int, top: int) -> int:
+    """Return a whole order above `resolved` that explains the line at `order` as well, or 0."""
+    if top <= resolved or abs(order - round(order)) * np.ptp(turns) < _BLUR:
+        return 0
+    wave = np.exp(2j * np.pi * order * turns)
+    cos, sin, own = (
+        fourier_sums(turns, series, top, rough=True)[resolved + 1 :]
+        for series in (wave.real, wave.imag, values)
+    )
+    alike = np.maximum(np.abs(cos + 1j * sin), np.abs(cos - 1j * sin)) > 0.5 * len(turns)
+    found = np.flatnonzero(alike & (np.abs(own) > 0.95 * abs(values @ wave)))
+    return int(resolved + 1 + found[0]) if found.size else 0

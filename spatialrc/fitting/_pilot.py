@@ -26,8 +26,10 @@ def thinned(count: int) -> Indices:
 
 def waves(turns: Floats, orders: Floats) -> Floats:
     """Return the cosines of `orders`, then their sines, as columns."""
-    angle = 2 * np.pi * np.outer(turns, orders)
-    return np.hstack([np.cos(angle), np.sin(angle)])
+    cycles = np.outer(turns, orders)
+    # Within one cycle single precision is enough here, and several times as fast.
+    angle = (cycles - np.rint(cycles)).astype(np.float32) * np.float32(2 * np.pi)
+    return np.hstack([np.cos(angle), np.sin(angle)], dtype=float)
 
 
 class Pilot:

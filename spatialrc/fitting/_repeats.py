@@ -6,6 +6,7 @@ part together, and the map gets its share of the result.
 """
 
 import numpy as np
+from scipy.ndimage import median_filter
 from scipy.special import gammaincc
 
 from .._checks import Floats
@@ -16,10 +17,14 @@ from ._spectrum import fourier_sums
 _MOST_GROUPS = 16
 
 
-def noise_factors(turns: Floats, residual: Floats, passes: Indices, top: int) -> Floats:
+def noise_factors(
+    turns: Floats, residual: Floats, passes: Indices, top: int, both_ways: bool
+) -> Floats:
     """Return the noise at each order up to `top`, over that of white noise of the same RMS.
 
-    All factors are 1 unless the passes disagree more than white noise would.
+    All factors are 1 unless the passes disagree more than white noise would. If the axis moves
+    `both_ways`, friction that varies with position makes single orders disagree without being
+    noise, so only what neighbouring orders share counts.
     """
     count, plain = len(turns), np.ones(top + 1)
     starts = np.flatnonzero(np.diff(passes, prepend=-1))
@@ -41,8 +46,11 @@ def noise_factors(turns: Floats, residual: Floats, passes: Indices, top: int) ->
     scatter = np.abs(sums - np.outer(shares, sums.sum(axis=0))) ** 2
     own = scatter.sum(axis=0)[1:] / (spare * energy)
 
-    # Few passes say little about one order, so its neighbours help.
     freedom, index = spare / (1 - spare), np.arange(top)
+    if both_ways:
+        own = np.minimum(own, (1 + 4 / freedom) * median_filter(own, 9, mode="reflect"))
+
+    # Few passes say little about one order, so its neighbours help.
     half = np.maximum(index // 3, np.ceil(2 / freedom)).astype(int)
     low, high, total = np.maximum(index - half, 0), index + half + 1, np.r_[0, np.cumsum(own)]
     high = np.minimum(high, reach)

@@ -145,7 +145,9 @@ def _choose_kernel(data: Data, search: Search) -> tuple[Kernel, Floats]:
     for j, best in chosen.items():
         ratios = best.ratios
         if search.robust and best.orders.size:
-            own = noise_factors(turns, unit[:, j] * residual, data.passes, best.orders[-1])
+            own = noise_factors(
+                turns, unit[:, j] * residual, data.passes, best.orders[-1], search.both_ways
+            )
             factors[: len(own)] = np.maximum(factors[: len(own)], own)
             ratios = divide(best, own)[0] if own.max() > 1 else ratios
         variances[: len(ratios)] += stretch[j] * best.samples.scale**2 * best.noise * ratios

@@ -53,6 +53,7 @@ class Search(NamedTuple):
     top: int
     resolved: int
     robust: bool
+    both_ways: bool
 
 
 def solve_given(data: Data, kernel: Kernel, noise_std: float | None, offset: bool) -> Solution:
@@ -103,7 +104,7 @@ def solve_chosen(
         residual = data.values - data.terms @ white.joint()[0][2 * len(white.orders) :]
         residual -= series(search.period, white).mean(data.position)
         turns = data.position / search.period
-        factors = noise_factors(turns, residual, data.passes, white.orders[-1])
+        factors = noise_factors(turns, residual, data.passes, white.orders[-1], search.both_ways)
         if factors.max() > 1:
             own, stray = divide(white, np.maximum(factors * np.mean((residual / noise) ** 2), 1))
             best = Posterior(white.samples, own + stray)

@@ -30,6 +30,8 @@ class Survey:
         The given period over the one that fits.
     lines : Lines
         Those of no whole order.
+    aliases : dict
+        For the order of each line, the unresolved whole order that fits as well, or 0.
     floor : float
         Least noise to assume in judging a sample, in the unit of the values.
     """
@@ -40,6 +42,7 @@ class Survey:
         self.rate_shift = np.zeros(len(track.path))
         self.wild, self.burst = np.zeros((2, len(track.path)), bool)
         self.columns: dict[str, Floats] = {}
+        self.aliases: dict[float, int] = {}
         self.lag: Lag | None = None
         self.rate, self.lines, self.floor = 1.0, _lines.NONE, np.inf
 
@@ -116,8 +119,11 @@ class Survey:
         kept, span = rough.kept, self.track.span
         turns = rough.turns[kept]
         found = _lines.find_lines(turns, rough.values[kept], rough.others[kept], rough.top + 0.5)
-        if asked > rough.top:
-            found = found.select([alias(turns, f, rough.top, asked) == 0 for f in found.order])
+        rest = rough.values[kept] - rough.others[kept] @ rough.pilot.others
+        reach = max(asked, min(2 * rough.top, 2048))
+        higher = {f: _lines.alias(turns, rest, f, rough.top, reach) for f in found.order.tolist()}
+        found = found.select(np.array([not 0 < order <= asked for order in higher.values()], bool))
+        self.aliases = higher
         self.rate = _lines.likeliest_rate(found, span)
         lines = _lines.foreign(found, self.rate, span)
         path = self.track.path + self.lag_shift
@@ -149,14 +155,6 @@ class Survey:
             heights[shifts] = weights[degree:start][::-1]
             wander = np.cumsum(heights) + track.wander(weights[:degree][::-1][1:])
             self.columns["wander"] = wander - wander.mean()
-
-
-def alias(turns: Floats, order: float, resolved: int, top: int) -> int:
-    """Return the whole order above `resolved` that the samples cannot tell from `order`, or 0."""
-    cos, sin = (fourier_sums(turns, wave, top) for wave in waves(turns, np.array([order])).T)
-    match = np.maximum(np.abs(cos + 1j * sin), np.abs(cos - 1j * sin))[resolved + 1 :]
-    found = np.flatnonzero(match > 0.95 * len(turns))
-    return int(resolved + 1 + found[0]) if found.size else 0
 
 
 class _Rough:

@@ -42,6 +42,10 @@ class Track:
         self.path -= np.rint(self.path.mean())
         self.logged, self.span = logged, float(np.ptp(self.path))
         self.direction = direction_if_clear(self.path) if logged else None
+        if self.direction is not None:
+            ways = np.abs(np.bincount(self.direction[1:] > 0, np.diff(self.path), 2))
+            if ways.min() < min(0.05 * ways.sum(), 0.5):  # a mere recoil, as at the start
+                self.direction = None
 
         reverses = np.zeros(len(turns), bool)
         if self.direction is not None:

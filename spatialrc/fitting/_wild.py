@@ -97,5 +97,6 @@ def _repeats(path: Floats, jumps: Floats, at: int, stride: float) -> bool:
     # A period that is slightly off moves the place a little from each pass to the next.
     reach = 1.5 * stride + np.abs(np.diff(path)) / 2 + 0.02 * np.minimum(np.abs(laps), 3)
     near = (np.abs(middle - laps) < reach) & (laps != 0)
-    alike = near & (jumps / jumps[at] > 0.3)
+    # Counted from two samples earlier, the way back from a spike is no jump.
+    alike = near & (np.convolve(jumps, np.ones(3))[:-2] / jumps[at] > 0.3)
     return bool(alike.any()) and 2 * len(np.unique(laps[alike])) >= len(np.unique(laps[near]))

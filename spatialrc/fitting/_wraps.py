@@ -53,6 +53,9 @@ def unwrap(
     sizes = np.abs(steps[at] - np.interp(at, np.flatnonzero(~jumps), smooth))
     size, stride = float(np.median(sizes)), float(np.abs(smooth).mean())
     error = 5 * np.abs(np.diff(smooth)).mean() / np.sqrt(len(at)) + 1e-9 * size
+    size = float(
+        sizes[np.abs(sizes - size) <= error * len(at) ** 0.5 + np.abs(sizes - size).min()].mean()
+    )
     whole = period * max(round(size / period), 1)
     fractional = np.empty(0) if fractional is None else fractional
     usual = min(_USUAL, key=lambda candidate: abs(candidate - size))
