@@ -81,6 +81,12 @@ class Job:
                 gains=gains if gains.size else None,
             )
         terms = terms | self.survey.columns
+        for name in {"direction", "drift"} & set(terms) if gains.size else ():
+            # What a signal already stands for, such as time, is left to that signal's map.
+            span = np.c_[np.ones(len(values)), gains]
+            left = terms[name] - span @ np.linalg.lstsq(span, terms[name], rcond=None)[0]
+            if left.std() < 0.1 * terms[name].std():
+                del terms[name]
         if settings.offset or kernel is None:
             terms["constant"] = np.ones(len(values))
         self.names, columns = _independent(terms) if terms else ([], np.empty((len(values), 0)))

@@ -98,6 +98,7 @@ def solve_chosen(
 ) -> Solution:
     """Choose a kernel and return its posterior. The last term is the constant."""
     best = white = choose(data, search, noise_std, ratios=ratios)
+    wider = slowest = 1.0
     own, stray = white.ratios, np.zeros(len(white.ratios))
     noise = white.samples.scale * white.noise**0.5
     if search.robust and white.orders.size and data.passes[-1] > data.passes[0]:
@@ -106,10 +107,16 @@ def solve_chosen(
         turns = data.position / search.period
         factors = noise_factors(turns, residual, data.passes, white.orders[-1], search.both_ways)
         if factors.max() > 1:
-            own, stray = divide(white, np.maximum(factors * np.mean((residual / noise) ** 2), 1))
+            factors = np.maximum(factors * np.mean((residual / noise) ** 2), 1)
+            own, stray = divide(white, factors)
+            # Noise that few passes have measured is itself uncertain, as in Student's t.
+            wider = np.sqrt(1 + 1 / (1 + data.passes[-1] - data.passes[0]))
+            slowest = np.sqrt(factors[1])
             best = Posterior(white.samples, own + stray)
 
     mean, root = best.joint()
+    root *= wider
+    root[2 * len(best.orders) :] *= slowest  # the terms are as slow as the lowest order, or slower
     orders, pairs, std = best.orders, 2 * len(best.orders), np.linalg.norm(root, axis=1)
     noise = best.samples.scale * best.noise**0.5
     sizes = np.r_[np.hypot(mean[-1], std[-1]), noise * np.sqrt(own[orders])]

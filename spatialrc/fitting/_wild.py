@@ -70,8 +70,8 @@ def find_shifts(path: Floats, values: Floats, floor: float) -> tuple[Indices, Ma
     for start in starts.tolist():
         if start <= end or _repeats(path, jumps, start, stride):
             continue
-        end = start
-        while end < start + longest:
+        end, least = start, 5 * abs(jumps[start] / scores[start])
+        while end < start + longest and abs(jumps[start : end + 1].sum()) > least:
             ahead = scores[end + 1 : end + 4] * np.sign(scores[start])
             settling = np.flatnonzero((ahead < -2) | (ahead > 6))
             if not settling.size:
@@ -80,7 +80,7 @@ def find_shifts(path: Floats, values: Floats, floor: float) -> tuple[Indices, Ma
         burst[start + 1 : end + 1], net = True, float(jumps[start : end + 1].sum())
         if shifts and start - shifts[-1][0] < longest and abs(net + shifts[-1][1]) < abs(net) / 4:
             burst[shifts.pop()[0] : end + 1] = True
-        elif abs(net) > 3 * abs(jumps[start] / scores[start]):
+        elif abs(net) > least:
             shifts.append((end + 1, net))
 
     pauses = 1 + np.flatnonzero(gaps > max(0.25, 20 * stride))
