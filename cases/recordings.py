@@ -57,7 +57,9 @@ def guide_log(seed):
     fitted, spoiled = t < passes * period, y.copy()
     for at in rng.integers(0, fitted.sum(), rng.choice([0, 0, 1, 5])):
         settling = rng.choice([0.3, 4, np.inf])
-        spoiled[at:] += maybe(1, 2, 30) * rng.choice([-1, 1]) * np.exp(-np.arange(count - at) / settling)
+        spoiled[at:] += (
+            maybe(1, 2, 30) * rng.choice([-1, 1]) * np.exp(-np.arange(count - at) / settling)
+        )
     return Recording(t[fitted], spoiled[fitted], period, t[~fitted], y[~fitted], truth)
 
 

@@ -9,9 +9,6 @@ from .._checks import Floats
 from ._pilot import Pilot
 from ._spectrum import fourier_sums
 
-TOLERANCE = 0.05
-"""How far off a period may be and still count as slightly off, as a share of it."""
-
 _FINENESS = 4
 """Points of the spectrum per cycle over the whole log."""
 
@@ -105,7 +102,7 @@ def _slip(lines: Lines, rate: float) -> Floats:
     return np.abs(lines.order - np.maximum(np.rint(lines.order / rate), 1) * rate)
 
 
-def likeliest_rate(lines: Lines, span: float) -> float:
+def likeliest_rate(lines: Lines, span: float, tolerance: float) -> float:
     """Return the given period over the one of which most lines are whole orders.
 
     It is exactly 1 unless another period explains more lines, and loses none that matter.
@@ -115,7 +112,7 @@ def likeliest_rate(lines: Lines, span: float) -> float:
     rates = [
         order / whole
         for order in lines.order[~given]
-        for whole in range(int(order / (1 + TOLERANCE)) + 1, int(order / (1 - TOLERANCE)) + 1)
+        for whole in range(int(order * (1 - tolerance)) + 1, int(order * (1 + tolerance)) + 1)
     ]
     best, most = 1.0, given.sum()
     for rate in sorted(rates, key=lambda rate: abs(rate - 1)):

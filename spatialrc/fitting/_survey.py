@@ -17,6 +17,8 @@ _FAR = 20
 class Survey:
     """The faults of a log. It starts with none; `search` looks for them.
 
+    `tolerance` is how far off the period may be, as a share of it.
+
     Attributes
     ----------
     lag_shift, rate_shift : ndarray or float
@@ -36,8 +38,8 @@ class Survey:
         Least noise to assume in judging a sample, in the unit of the values.
     """
 
-    def __init__(self, track: Track) -> None:
-        self.track = track
+    def __init__(self, track: Track, tolerance: float = 0.05) -> None:
+        self.track, self.tolerance = track, tolerance
         self.lag_shift: Floats | float = 0.0
         self.rate_shift = np.zeros(len(track.path))
         self.wild, self.burst = np.zeros((2, len(track.path)), bool)
@@ -101,6 +103,16 @@ class Survey:
         self._find_slow(rough, rows[shifts])
         self.wild = np.abs(values - middle) > _FAR * scale
         self.wild[rows], self.burst[rows] = ~rough.kept, rough.burst
+        if len(rows) < len(values) and not rough.kept.all() and gains is None:
+            # The rows that the pilot has not seen hold wild samples too.
+            turns, parts = track.path + self.lag_shift + self.rate_shift, []
+            orders, pairs = rough.pilot.orders, scale * rough.pilot.pairs
+            for start in range(0, len(turns), len(rows)):
+                parts.append(waves(turns[start : start + len(rows)], orders) @ pairs)
+            rest = values - middle - np.concatenate(parts)
+            others, tame = np.column_stack([terms, *self.columns.values()]), rows[rough.kept]
+            rest -= others @ np.linalg.lstsq(others[tame], rest[tame], rcond=None)[0]
+            self.wild = find_wild(turns, rest, self.floor) | self.burst
 
     def _find_lag(self, rough: "_Rough", rows: np.ndarray, direction: Floats) -> None:
         """Try backlash, which is the same at any speed, and a delay, which grows with it."""
@@ -124,7 +136,7 @@ class Survey:
         higher = {f: _lines.alias(turns, rest, f, rough.top, reach) for f in found.order.tolist()}
         found = found.select(np.array([not 0 < order <= asked for order in higher.values()], bool))
         self.aliases = higher
-        self.rate = _lines.likeliest_rate(found, span)
+        self.rate = _lines.likeliest_rate(found, span, self.tolerance)
         lines = _lines.foreign(found, self.rate, span)
         path = self.track.path + self.lag_shift
         if lines.order.size:

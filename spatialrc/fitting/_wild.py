@@ -72,11 +72,11 @@ def find_shifts(path: Floats, values: Floats, floor: float) -> tuple[Indices, Ma
             continue
         end, least = start, 5 * abs(jumps[start] / scores[start])
         while end < start + longest and abs(jumps[start : end + 1].sum()) > least:
-            ahead = scores[end + 1 : end + 4] * np.sign(scores[start])
-            settling = np.flatnonzero((ahead < -2) | (ahead > 6))
+            ahead = scores[end + 1 : end + 6] * np.sign(scores[start])
+            settling = np.flatnonzero((np.cumsum(ahead) < -2.5) | (ahead > 6))
             if not settling.size:
                 break
-            end += 1 + int(settling[-1])
+            end += 1 + int(settling[0])
         burst[start + 1 : end + 1], net = True, float(jumps[start : end + 1].sum())
         if shifts and start - shifts[-1][0] < longest and abs(net + shifts[-1][1]) < abs(net) / 4:
             burst[shifts.pop()[0] : end + 1] = True

@@ -7,7 +7,7 @@ import numpy as np
 from .. import _checks as check
 from .._checks import Floats
 from ._pilot import FEWEST, Pilot, thinned
-from ._sampling import in_order, wrap_steps
+from ._sampling import in_order, resolved_order, wrap_steps
 
 _USUAL = (2 * np.pi, 360.0, *(2.0 ** np.arange(8, 54)).tolist())
 """Ranges of angles and counters. A jump by one of them needs no further evidence."""
@@ -53,9 +53,8 @@ def unwrap(
     sizes = np.abs(steps[at] - np.interp(at, np.flatnonzero(~jumps), smooth))
     size, stride = float(np.median(sizes)), float(np.abs(smooth).mean())
     error = 5 * np.abs(np.diff(smooth)).mean() / np.sqrt(len(at)) + 1e-9 * size
-    size = float(
-        sizes[np.abs(sizes - size) <= error * len(at) ** 0.5 + np.abs(sizes - size).min()].mean()
-    )
+    off = np.abs(sizes - size)
+    size = float(sizes[off <= off.min() + error * np.sqrt(len(at))].mean())
     whole = period * max(round(size / period), 1)
     fractional = np.empty(0) if fractional is None else fractional
     usual = min(_USUAL, key=lambda candidate: abs(candidate - size))
@@ -94,5 +93,5 @@ def _misfit(turns: Floats, values: Floats, fractional: Floats) -> float:
     rows = thinned(len(turns))
     trend = np.vander(np.linspace(-1, 1, len(rows)), 2)
     calm = np.clip(values[rows], *np.quantile(values[rows], [0.01, 0.99]))
-    pilot = Pilot.greedy(turns[rows], calm, trend, 1024, fractional)
+    pilot = Pilot.greedy(turns[rows], calm, trend, resolved_order(turns, 1024), fractional)
     return float(np.median(np.abs(pilot.residual)))

@@ -33,7 +33,7 @@ def refine_period(
 ) -> float:
     """Return the period near `period` over which `values` repeat best.
 
-    Drift, wander, wild samples, friction and lag are set aside first, as in `fit_map`.
+    Drift, wander, wild samples, friction, lag and lines of no whole order are set aside first, as in `fit_map`.
 
     Parameters
     ----------
@@ -84,7 +84,7 @@ def refine_period(
     turns = (position - position.min()) / period
     hint = "log more travel, and do not wrap position"
     check.between("the span of position, in periods,", turns.max(), 1.5, 1e9, hint)
-    turns, values, terms = _cleaned(turns, values)
+    turns, values, terms = _cleaned(turns, values, tolerance)
 
     # A long log has a spectrum too fine to scan, so start on a part and widen it.
     span = min(turns.max(), max(64.0, np.sort(turns)[:4000][-1]))
@@ -115,7 +115,7 @@ def refine_period(
     return float(period / rate)
 
 
-def _cleaned(turns: Floats, values: Floats) -> tuple[Floats, Floats, Floats]:
+def _cleaned(turns: Floats, values: Floats, tolerance: float) -> tuple[Floats, Floats, Floats]:
     """Return the samples without lag and wild ones, and the columns to fit beside the orders."""
     logged = in_order(turns)
     if not logged:
@@ -123,9 +123,9 @@ def _cleaned(turns: Floats, values: Floats) -> tuple[Floats, Floats, Floats]:
         turns, values = turns[order], values[order]
     track = Track(turns, logged)
     terms = [np.ones(len(turns))] + ([] if track.direction is None else [track.direction])
-    survey = Survey(track)
+    survey = Survey(track, 1.02 * tolerance)
     survey.search(values, np.column_stack(terms), track.direction, resolved_order(turns, 1024))
-    terms += [survey.columns[name] for name in ("drift", "wander") if name in survey.columns]
+    terms += survey.columns.values()
     turns, kept = turns + survey.lag_shift, ~survey.wild
     return turns[kept] - turns[kept].min(), values[kept], np.column_stack(terms)[kept]
 
