@@ -2,6 +2,7 @@
 
 import time
 import tracemalloc
+import warnings
 from collections.abc import Callable
 from pathlib import Path
 
@@ -9,7 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 import spatialrc as src
-from cases import measured
+from cases import measured, recordings
 from cases.loops import TURN, interpolated_tables, rms
 
 Floats = NDArray[np.float64]
@@ -70,6 +71,34 @@ def motor(folder: Path) -> None:
     print("the same, less its friction:", np.round(held_out(p[::2], y[::2], p[1::2], y[1::2]), 4))
 
 
+def imperfect() -> None:
+    """Print the held-out error on simulated faulty logs, over that of a plain fit."""
+    print("\nHeld-out error over that of 8 harmonics and a trend: median, 95th percentile, worst")
+    for make, count in (recordings.guide_log, 200), (recordings.two_way_sweep, 40):
+        ratios = []
+        for log in map(make, range(1000, 1000 + count)):
+            with warnings.catch_warnings():
+                warnings.simplefilter("ignore", UserWarning)
+                fit = src.fit_map(log.position, log.values, period=log.period)
+            plain = recordings.held_out_error(log, recordings.plain_fit(log))
+            ratios.append(recordings.held_out_error(log, fit) / plain)
+        print(f"{count} of {make.__name__}:", np.quantile(ratios, [0.5, 0.95, 1]).round(2))
+
+
+def band() -> None:
+    """Print how often the truth lies within two standard deviations, in correlated noise."""
+    rng, grid = np.random.default_rng(0), np.linspace(0, 1, 200)
+    truth = recordings.random_map(rng, 1.0, np.array([1, 2, 5]), np.array([3, 1.5, 1]))
+    p, inside = np.arange(0, 3, 1 / 201.3), {True: [], False: []}
+    for _ in range(30):
+        y = truth(p) + 0.5 * recordings.coloured(rng, len(p), 10)
+        for robust, found in inside.items():
+            fit = src.fit_map(p, y, period=1, robust=robust)
+            found.append(np.abs(fit(grid) - truth(grid)) < 2 * fit.std(grid))
+    for robust, found in inside.items():
+        print(f"Correlated noise, {robust=}: {np.mean(found):.0%} of the truth within the band")
+
+
 def main() -> None:
     """Print every figure of docs/fitting.md."""
     if folder := measured.folder():
@@ -87,6 +116,9 @@ def main() -> None:
     size = np.median([rms(fit.mean(np.linspace(0, TURN, 5000))) for fit in fits]) / NOISE
     fooled = sum(fit.dominant.order.size > 0 for fit in fits)
     print(f"\nPure noise, 1000 samples: median map {size:.1%} of it; an order in {fooled} of 50")
+
+    imperfect()
+    band()
 
     for count in 10**5, 10**6:
         p, y = sweep(cogging, count, 0)

@@ -70,17 +70,19 @@ def find_shifts(path: Floats, values: Floats, floor: float) -> tuple[Indices, Ma
     for start in starts.tolist():
         if start <= end or _repeats(path, jumps, start, stride):
             continue
-        end, least = start, 5 * abs(jumps[start] / scores[start])
-        while end < start + longest and abs(jumps[start : end + 1].sum()) > least:
+        end, noise = start, abs(jumps[start] / scores[start])
+        while end < start + longest and (left := abs(jumps[start : end + 1].sum()) / noise) > 5:
             ahead = scores[end + 1 : end + 6] * np.sign(scores[start])
-            settling = np.flatnonzero((np.cumsum(ahead) < -2.5) | (ahead > 6))
+            settling = np.flatnonzero((np.cumsum(ahead) < -max(2.5, left / 8)) | (ahead > 6))
             if not settling.size:
                 break
             end += 1 + int(settling[0])
         burst[start + 1 : end + 1], net = True, float(jumps[start : end + 1].sum())
         if shifts and start - shifts[-1][0] < longest and abs(net + shifts[-1][1]) < abs(net) / 4:
             burst[shifts.pop()[0] : end + 1] = True
-        elif abs(net) > least:
+        elif end > start + 1 and abs(net) < abs(jumps[start]) / 2:
+            burst[end : 2 * end - start] = True  # it is settling back, and noise hides the tail
+        elif abs(net) > 5 * noise:
             shifts.append((end + 1, net))
 
     pauses = 1 + np.flatnonzero(gaps > max(0.25, 20 * stride))
@@ -98,5 +100,6 @@ def _repeats(path: Floats, jumps: Floats, at: int, stride: float) -> bool:
     reach = 1.5 * stride + np.abs(np.diff(path)) / 2 + 0.02 * np.minimum(np.abs(laps), 3)
     near = (np.abs(middle - laps) < reach) & (laps != 0)
     # Counted from two samples earlier, the way back from a spike is no jump.
-    alike = near & (np.convolve(jumps, np.ones(3))[:-2] / jumps[at] > 0.3)
+    shares = jumps / jumps[at]
+    alike = near & (np.minimum(shares, np.convolve(shares, np.ones(3))[:-2]) > 0.3)
     return bool(alike.any()) and 2 * len(np.unique(laps[alike])) >= len(np.unique(laps[near]))

@@ -84,8 +84,13 @@ class FittedMap(PositionMap):
         unvaried: list[str],
         shown: Shown,
     ) -> None:
-        units = {"position_unit": fitted.position_unit, "value_unit": fitted.value_unit}
-        super().__init__(fitted.basis, fitted.weights, fitted.spread, **units)
+        super().__init__(
+            fitted.basis,
+            fitted.weights,
+            fitted.spread,
+            position_unit=fitted.position_unit,
+            value_unit=fitted.value_unit,
+        )
         self.kernel, self.noise_std = kernel, noise_std
         self.friction, self.offset = friction, offset
         self.drift, self.wander, self.outliers = findings.drift, findings.wander, findings.outliers

@@ -33,7 +33,7 @@ def refine_period(
 ) -> float:
     """Return the period near `period` over which `values` repeat best.
 
-    Drift, wander, wild samples, friction, lag and lines of no whole order are set aside first, as in `fit_map`.
+    Drift, wander, wild samples, friction, lag and lines of no whole order are set aside first.
 
     Parameters
     ----------
