@@ -88,7 +88,7 @@ class Causes:
         samples, designed = len(reference), _logged.designed_error(self._lag, reference)
         forces = [np.ones(samples), np.sign(self.steps)]
         for motion in (reference, reference - designed):
-            for order in np.arange(1, 4) - self._speed_loop:
+            for order in range(3) if self._speed_loop else range(1, 4):
                 forces.append(_logged.held_derivative(motion, order, self.dt))
         starts = [_logged.free_responses(system, samples) for system in (self._load, self._lag)]
         columns = np.column_stack([designed, *map(self.pushed, forces), *starts])

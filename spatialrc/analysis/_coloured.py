@@ -5,6 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 from scipy.fft import next_fast_len, rfft
 from scipy.ndimage import convolve1d, maximum_filter1d
+from scipy.signal import lfilter
 from scipy.signal.windows import tukey
 
 from .._checks import Floats
@@ -26,17 +27,22 @@ class ColouredRegression:
     """Fit a log of `samples` again and again, each time weighted by the residual of the fit before.
 
     Weights in time mute the bursts. Weights in frequency, up to `band` in cycles per sample,
-    whiten what is left, so that the covariance holds for noise of any colour.
+    whiten what is left, so that the covariance holds for noise of any colour. A high-pass filter
+    at `corner`, in the same unit, makes a lasting shift of level a short burst.
     """
 
-    def __init__(self, samples: int, band: float) -> None:
+    def __init__(self, samples: int, band: float, corner: float) -> None:
+        self._pole = np.exp(-2 * np.pi * corner)
         self._size = next_fast_len(samples, real=True)
         self._bins = min(max(int(band * self._size), 4 * _BINS), self._size // 2) + 1
         self._taper = self._window = tukey(samples, 0.05)
         self._power = np.zeros(self._bins)
 
+    def _passed(self, signal: Floats) -> Floats:
+        return lfilter([1, -1], [1, -self._pole], signal - signal[0])
+
     def _spectrum(self, signal: Floats) -> np.ndarray:
-        return rfft(self._window * signal, self._size)[: self._bins]
+        return rfft(self._window * self._passed(signal), self._size)[: self._bins]
 
     def fit(
         self, target: Floats, columns: Sequence[Floats], prior: Floats, prior_std: Floats
@@ -64,13 +70,15 @@ class ColouredRegression:
         residual = target.copy()
         for weight, column in zip(mean, columns, strict=True):
             residual -= weight * column
-        leverage = sum((axis @ rows) ** 2 for axis in root.T).reshape(-1, 2).mean(axis=1)
-        self._reweigh(residual, leverage, floor)
+        leverage = np.concatenate(
+            [((root.T @ part) ** 2).sum(axis=0) for part in np.array_split(rows, 16, axis=1)]
+        )
+        self._reweigh(residual, leverage.reshape(-1, 2).mean(axis=1), floor)
         return mean, root @ root.T
 
     def _reweigh(self, residual: Floats, leverage: Floats, floor: float) -> None:
         width = int(np.clip(len(residual) // 100, 16, 256))
-        local = _smoothed(residual**2, width) + floor / len(residual)
+        local = _smoothed(self._passed(residual) ** 2, width) + floor / len(residual)
         excess = maximum_filter1d(local, 2 * width) / (_BURST**2 * np.median(local))
         self._window = self._taper * _smoothed(1 / np.maximum(excess, 1), width)
         power = _smoothed(abs(self._spectrum(residual)) ** 2, _BINS)

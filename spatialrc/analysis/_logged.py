@@ -49,7 +49,10 @@ def filtered(system: ct.StateSpace, signal: Floats, state: Floats | None = None)
     """Return the response of a discrete system, by default from rest."""
     result = np.array(signal, float)
     start = np.zeros(system.nstates) if state is None else state.copy()
-    linear.filter_signal(linear.entries(system), start, result, np.empty(len(start) + 1))
+    entries, scratch = linear.entries(system), np.empty(len(start) + 1)
+    for first in range(0, len(result), 1024):
+        linear.filter_signal(entries, start, result[first : first + 1024], scratch)
+        start[abs(start) < 1e-100] = 0  # A decay would end in subnormal numbers, which are slow.
     return result
 
 

@@ -90,7 +90,7 @@ def recover_encoder_error(
     >>> r = np.cumsum(np.interp(np.arange(3000), [1200, 1800], [0.04, 0.09]))
     >>> wobble = 3e-4 * np.sin(2 * r)
     >>> run = src.simulate(*loop, reference=r, noise=wobble, load=0.2 * np.cos(2 * r), dt=0.001)
-    >>> log = {"error": run.error - wobble, "position": run.output + wobble}
+    >>> log = {"error": run.error - wobble, "position": r}
     >>> correction = recover_encoder_error(*loop, **log, period=2 * np.pi, dt=0.001)
     >>> round(float(correction(np.pi / 4)), 4)
     -0.0003
@@ -107,7 +107,7 @@ def recover_encoder_error(
         stride = int(0.1 / fastest) + 1
         log["reference"] = _implied_reference(log["error"], causes.measured, stride)
 
-    regression = ColouredRegression(len(log["error"]), band=2 * top * fastest)
+    regression = ColouredRegression(len(log["error"]), band=2 * top * fastest, corner=fastest)
     orders, slopes = np.arange(1, top + 1), [np.zeros(len(log["error"]))] * len(FLAWS)
     for step in range(_STEPS):
         target = log["error"]

@@ -182,8 +182,10 @@ def recover_map(
         friction=friction,
         velocity=velocity if friction else None,
     )
-    estimates = {} if fit.friction is None else {"friction": fit.friction}
     stds = doubt * np.std(residual) / (1e-3 * scale)
+    if count and fit.friction:  # It shares its doubt with the velocity term.
+        fit.friction = Estimate(fit.friction.value, float(stds[-1]))
+    estimates = {} if fit.friction is None else {"friction": fit.friction}
     for k, name in enumerate(chosen.names):
         estimates[name] = Estimate(float(modelled[k] + found[k]), float(stds[k]))
     return RecoveredMap(fit, estimates)

@@ -34,7 +34,7 @@ def _reached(a: Floats, b: Floats) -> np.ndarray:
 def _response(system: Matrices) -> tuple[Complexes, Floats]:
     """Return the response around the circle, and how far another may lie from it."""
     values, generator = Evaluator(system)(_CIRCLE), np.random.default_rng(0)
-    margin = 1e-6 * abs(values)
+    margin: Floats = 1e-6 * abs(values).astype(float)
     for _ in range(3):
         a, b, c, d = (m * (1 + 4 * EPS * generator.uniform(-1, 1, np.shape(m))) for m in system)
         with np.errstate(invalid="ignore"):

@@ -40,7 +40,7 @@ def discrete_roots(coefficients: Floats) -> tuple[Complexes, float]:
     rounding = EPS * _about_one(abs(core), len(core))
     at_one = int(np.argmax(abs(shifted) > 4 * rounding))
     offsets = np.concatenate([np.roots(shifted[at_one:][::-1]), np.zeros(at_one)])
-    near = offsets[abs(offsets) < _NEAR_ONE]
+    near = offsets[np.abs(offsets) < _NEAR_ONE]
     roots = np.concatenate([1 + near, far]) if len(near) + len(far) == len(roots) else 1 + offsets
     return np.concatenate([roots, origin]), rounding[at_one] / abs(shifted[at_one])
 

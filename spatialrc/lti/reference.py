@@ -78,7 +78,7 @@ def reference_filter(
 def _split(system: Matrices) -> tuple[float, Matrices]:
     """Return the gain at DC, and `system` with its state at rest under a unit input as `b`."""
     a, b, c, d = balanced(system)
-    rest = np.linalg.solve(np.eye(len(b)) - a, b)
+    rest = np.asarray(np.linalg.solve(np.eye(len(b)) - a, b), float)
     gain = d + float(c @ rest)
     return gain if abs(gain) > _ZERO_GAIN else 0.0, Matrices(a, rest, c, 0.0)
 

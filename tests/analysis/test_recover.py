@@ -112,7 +112,7 @@ def test_encoder_error_is_told_from_force(plant, controller, law, output, faults
     left = measured + found(measured) - GRID
     assert left.std() < 0.03 * size
     assert (abs(left) < 3 * found.std(measured)).all()
-    assert found.std(measured).max() < (0.25 if "load" in faults else 0.1) * size
+    assert found.std(measured).max() < 0.1 * size
 
 
 def test_correcting_the_position_lowers_the_true_error():
