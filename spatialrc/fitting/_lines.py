@@ -74,7 +74,7 @@ def find_lines(path: Floats, values: Floats, others: Floats, top: float) -> Line
         for order in pilot.orders:
             peaks = peaks[np.abs(grid[peaks] - order) * span > 0.7]
         peaks = peaks[np.argsort(-power[peaks])[:8]]
-        clear = [p for p in peaks if power[p] > (np.log(bins) + 12) * _level(power, p)]
+        clear = [p for p in peaks if power[p] > (np.log(bins) + 12) * _level(power, int(p))]
         if not clear:
             break
         pilot = Pilot(path, values, np.r_[pilot.orders, grid[clear[0]]], others)

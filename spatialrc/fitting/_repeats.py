@@ -6,6 +6,7 @@ part together, and the map gets its share of the result.
 """
 
 import numpy as np
+from scipy.linalg import qr
 from scipy.ndimage import median_filter
 from scipy.special import gammaincc
 
@@ -83,4 +84,4 @@ def share_out(mean: Floats, root: Floats, own: Floats, stray: Floats) -> tuple[F
         return mean, root
     share = own / (own + stray)
     root = np.hstack([share[:, None] * root, np.diag(np.sqrt(share * stray))])
-    return share * mean, np.linalg.qr(root.T, mode="r").T
+    return share * mean, qr(root.T, mode="r")[0][: len(root)].T

@@ -28,8 +28,11 @@ def _spacing(gaps: Floats) -> float:
     return lengths[-1] / (len(apart) if apart.sum() > 0.75 * lengths[-1] else len(gaps))
 
 
-def steady_step(turns: Floats) -> float:
-    """Return the usual distance between successive samples if they move evenly, or else 0."""
+def steady_step(turns: Floats, jitter: float = 0.2) -> float:
+    """Return the usual distance between successive samples if they move evenly, or else 0.
+
+    `jitter` is the share by which a typical step may differ. Random positions have 0.7.
+    """
     steps = np.abs(np.diff(turns))
     steps = steps[steps > 0]
     if steps.size < 3:
@@ -37,7 +40,7 @@ def steady_step(turns: Floats) -> float:
     step = float(np.median(steps))
     # A speed that changes smoothly is even enough for aliases, each over a part of the log.
     unevenness = min(np.median(np.abs(steps - step)), np.median(np.abs(np.diff(steps))))
-    return step if unevenness < 0.2 * step else 0.0
+    return step if unevenness < jitter * step else 0.0
 
 
 def in_order(turns: Floats) -> bool:
@@ -62,7 +65,7 @@ def resolved_order(turns: Floats, top: int) -> int:
     Even steps have aliases, and so have positions on a grid. Random positions have none.
     """
     points = grid_size(fourier_sums(turns, np.ones(len(turns)), 2 * top + 1, rough=True), 0.7)
-    if step := steady_step(turns):
+    if step := steady_step(turns, 0.4):
         points = min(points, 1 / step)
     steps = np.abs(np.diff(turns))
     if np.count_nonzero(steps) > 100:

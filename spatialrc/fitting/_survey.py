@@ -202,5 +202,5 @@ class _Rough:
                 orders = (
                     1.0 + np.argsort(-power)[: min(8, len(turns) // (20 * self.gains.shape[1]))]
                 )
-                columns.append(gain[:, None] * waves(turns, orders))
+                columns.append(gain[:, None] * waves(turns, orders.astype(float)))
         return np.hstack(columns)
