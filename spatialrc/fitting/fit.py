@@ -190,9 +190,8 @@ def _unknown(kernel: Kernel) -> PositionMap:
 
 def _flag(name: str, value: object) -> bool:
     if not isinstance(value, bool | np.bool_):
-        raise TypeError(
-            f"{name} must be True or False, got a {type(value).__name__}; its size is fitted"
-        )
+        hint = "omit it for the default" if name == "robust" else "its size is fitted"
+        raise TypeError(f"{name} must be True or False, got a {type(value).__name__}; {hint}")
     return bool(value)
 
 
