@@ -49,12 +49,12 @@ def motor(folder: Path) -> None:
     """Print the figures of the public motor sweep."""
     p, y = src.read_log(folder / "stopped_data.txt").complete("Position", "Iq")
     table = measured.cogging_table()
-    for friction in False, True:
-        start = time.perf_counter()
-        fit = src.fit_map(p, y, period=TURN, friction=friction, value_unit="A")
-        seconds = time.perf_counter() - start
+    for friction, robust in (True, False), (False, True), (True, True):
+        start = time.process_time()
+        fit = src.fit_map(p, y, period=TURN, friction=friction, robust=robust, value_unit="A")
+        seconds = time.process_time() - start
         miss = rms(fit.mean(np.arange(len(table)) * TURN / len(table)) - table) / rms(table)
-        print(f"friction={friction}: {seconds:.2f} s, {miss:.1%} RMS from the published table")
+        print(f"{friction=}, {robust=}: {seconds:.2f} s, {miss:.1%} RMS from the published table")
     print(fit, "\n\nHeld-out RMS error in A: fit_map, best table, best length scale")
     chance = np.random.default_rng(0).random(len(p))
     splits = {
