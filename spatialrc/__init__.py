@@ -3,6 +3,7 @@
 from . import examples
 from .analysis.convergence import Convergence, convergence
 from .analysis.design import design_rc
+from .analysis.encoder import recover_encoder_error
 from .analysis.figures import plot_learning_filter, plot_order_spectra, plot_responses
 from .analysis.recover import recover_map
 from .analysis.spectra import order_spectrum
@@ -14,9 +15,12 @@ from .controllers.temporal.block import TimeRC
 from .exports.tables import to_c_header, to_csv, to_moteus
 from .fitting.fit import FittedMap, fit_map
 from .fitting.period import refine_period
-from .gp.kernels import HarmonicKernel, Kernel, PeriodicKernel
+from .gp.feedforward import Feedforward, load_feedforward
+from .gp.kernels import HarmonicKernel, IntervalKernel, Kernel, PeriodicKernel
 from .gp.position_map import PositionMap, load_map
 from .logs.read import Log, read_log
+from .lti.cascade import cascade_controller
+from .lti.estimate import FRFEstimate, estimate_frf
 from .lti.fir import fir_learning_filter
 from .lti.inverse import learning_filter, npz_ignore, stable_inverse, zmetc, zpetc
 from .lti.preview import PreviewFilter
@@ -29,9 +33,12 @@ from .simulation.simulate import simulate
 __all__ = [
     "Convergence",
     "DivergenceError",
+    "FRFEstimate",
+    "Feedforward",
     "FittedMap",
     "GPMemory",
     "HarmonicKernel",
+    "IntervalKernel",
     "Kernel",
     "Learned",
     "Log",
@@ -42,14 +49,17 @@ __all__ = [
     "SpatialRC",
     "Stepper",
     "TimeRC",
+    "cascade_controller",
     "closed_loop",
     "complementary_sensitivity",
     "convergence",
     "design_rc",
+    "estimate_frf",
     "examples",
     "fir_learning_filter",
     "fit_map",
     "learning_filter",
+    "load_feedforward",
     "load_map",
     "move_profile",
     "npz_ignore",
@@ -60,6 +70,7 @@ __all__ = [
     "process_sensitivity",
     "ramp_profile",
     "read_log",
+    "recover_encoder_error",
     "recover_map",
     "refine_period",
     "reversing_profile",

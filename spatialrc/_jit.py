@@ -1,4 +1,4 @@
-"""The one place that sets how functions are compiled."""
+"""The one place that sets how functions are compiled, and the records that they take."""
 
 import zlib
 from collections.abc import Callable
@@ -6,12 +6,17 @@ from pathlib import Path
 from typing import Any, TypeVar
 
 import numba
+import numpy as np
 from numba.extending import register_jitable
+from numpy.typing import NDArray
 
+Records = NDArray[Any]
+Indices = NDArray[np.int64]
 F = TypeVar("F", bound=Callable[..., Any])
 
 # Reordering sums lets them vectorise. NaN and infinity keep their meaning.
-_OPTIONS = {"fastmath": {"reassoc", "contract"}, "error_model": "numpy"}
+# Compiled code never allocates, which spares its arrays the counting of references.
+_OPTIONS = {"fastmath": {"reassoc", "contract"}, "error_model": "numpy", "_nrt": False}
 
 _sources = (path.read_bytes() for path in sorted(Path(__file__).parent.rglob("*.py")))
 _STAMP = zlib.crc32(b"".join(text for text in _sources if b"_jit import" in text))
@@ -28,8 +33,24 @@ def compiled(function: F) -> F:
 
 
 def inner(function: F) -> F:
-    """Compile `function` into the entry points that call it. From Python it runs uncompiled.
+    """Compile `function` into the entry points that call it. From Python it runs uncompiled."""
+    return register_jitable(forceinline=True, **_OPTIONS)(function)
 
-    It cannot allocate, which also spares its slices the counting of references.
+
+def record_type(fields: type) -> np.dtype:
+    """Return the record that has the annotated attributes of the class `fields`.
+
+    The class only describes the record.
     """
-    return register_jitable(_nrt=False, forceinline=True, **_OPTIONS)(function)
+    kinds = {float: "f8", int: "i8", bool: "?"}
+    layout = [(k, kinds[kind]) for k, kind in fields.__annotations__.items()]
+    # As np.record, its fields are attributes also where the code runs uncompiled.
+    return np.dtype((np.record, np.dtype(layout, align=True)))
+
+
+def record(dtype: np.dtype, **values: Any) -> Records:
+    """Return an array of one record, which Numba takes in much faster than the record itself."""
+    array = np.zeros(1, dtype)
+    for name, value in values.items():
+        array[name] = value
+    return array

@@ -102,6 +102,6 @@ print(sum(spatialrc.gp.sums.evaluate.stats.cache_hits.values()))
         return int(subprocess.check_output(command, cwd=tmp_path, env=environment))
 
     assert (hits(), hits()) == (0, 1)
-    with (tmp_path / "spatialrc" / "controllers" / "spatial" / "motion.py").open("a") as file:
+    with (tmp_path / "spatialrc" / "controllers" / "spatial" / "_motion.py").open("a") as file:
         file.write("# edited\n")
     assert hits() == 0

@@ -215,8 +215,16 @@ def _spatial(rc: SpatialRC, loops: list[Mismatch], speeds: Floats) -> Convergenc
             notes.append(f"at {label} {' to '.join(ends)}, {reason}")
     if rc.memory.retention == 1:
         notes.append("with retention 1 learning slows down for ever; factors are for period 100")
-    if len(rc.model.rest):
-        notes.append("how fast terms or several periods are told apart depends on the motion")
+    if rc.model.adaptive:
+        notes.append("factors are for a full step; an adaptive memory takes less of noisy evidence")
+    if rc.model.columns.mixed:
+        notes.append("how fast terms, parts or places are told apart depends on the motion")
+    for name in rc.memory.kernel.signals:
+        if name in rc.signals:
+            notes.append(
+                f"{name} is taken to come from outside the loop; if it is the loop's own command, "
+                "that closes a further loop, which is not covered here, so simulate it"
+            )
 
     edges = _edges(steps.min(), steps.max())
     clear = np.array([not speed_doubts(criteria, *pair) for pair in pairwise(edges)])

@@ -65,9 +65,11 @@ class Criterion:
         variances = np.where(high - low > 1, total[high] - total[low], 0.0)
         variances = np.maximum(variances, memory.kernel.variances)
         self.evidence = variances / np.where(self.orders > 0, 2, 1) / memory.noise_std**2
+        if self.model.adaptive:  # whose step is never larger, and which has no pull to a prior
+            self.evidence = np.full(len(self.orders), 1e30)
         # An integrator hides a constant from the error, and from a filter that lacks one.
         lowest = mismatch(np.zeros(1))[0]
-        self.counted = (self.orders > 0) | (abs(lowest) > NEGLIGIBLE)
+        self.counted = (self.orders > 0) | (abs(lowest) > NEGLIGIBLE > self.model.columns.carried)
 
         miss = 1 - self.model.gain * mismatch.values
         peak = np.argmax(abs(mismatch.values))
@@ -107,7 +109,7 @@ class Criterion:
         q, learning = self._filter(slow or fast * 1e-9)
         learning = learning | self._filter(fast)[1]  # it may leave a notch
         unit = 2 * np.pi / model.period
-        centre = np.minimum(self.orders * unit * fast, 2 * np.pi * model.settings["band"])
+        centre = np.minimum(self.orders * unit * fast, 2 * np.pi * model.band)
         left = np.searchsorted(angle, (self.orders - REACH) * unit * slow, "right") - 1
         right = np.searchsorted(angle, centre + REACH * unit * fast) + 1
         bounds = np.column_stack([left.clip(0), right.clip(max=len(angle))])[learning].ravel()
@@ -115,7 +117,7 @@ class Criterion:
         # Observations lag by the preview, so that share of a period still shows the older map.
         worst = np.zeros(len(q))
         worst[learning] = prompt + min(self.preview * fast / model.period, 1.0) * (late - prompt)
-        if fast and (model.memory.stride > 1 or len(model.basis.series) > 1):
+        if fast and (model.memory.stride > 1 or len(model.columns.basis.series) > 1):
             # Each refit rings the highest resonance. Skipped samples alias that ringing, and
             # overlapping series amplify it, so it does not average out over the period.
             distance = np.maximum(abs(self._peak_angle - centre) / (unit * fast), 1.0)
@@ -128,7 +130,7 @@ class Criterion:
         q, learning = self._filter(slow or fast * 1e-9)
         felt = (q > NEGLIGIBLE) & (self.orders > 0)
         cycles = self.orders / model.period
-        highest = min(cycles[felt & learning].max(initial=0.0) * fast, model.settings["band"])
+        highest = min(cycles[felt & learning].max(initial=0.0) * fast, model.band)
         lowest = cycles[felt].min(initial=np.inf) * slow if np.any(felt & learning) else np.inf
         reach = min(cycles[felt].max(initial=0.0) * fast, (memory.cutoff or np.inf) * model.dt)
         found = {

@@ -3,23 +3,23 @@
 import warnings
 from collections.abc import Iterable
 from contextlib import suppress
-from dataclasses import replace
 from typing import NamedTuple
 
 import control as ct
 import numpy as np
+from numpy.typing import ArrayLike
 
 from .. import _checks as check
 from ..controllers.spatial.block import SpatialRC
-from ..gp.basis import MAX_HARMONICS
 from ..gp.kernels import PERIOD_HINT
 from ..lti.fir import fit_filter
 from ..lti.frf import Measured
 from ..lti.inverse import learning_filter
 from ..lti.preview import PreviewFilter
+from ..lti.reference import reference_filter
 from ..lti.systems import System, sample_time, sampled_feedback
 from ._band import MARGIN, WORST_FACTOR, Band, limits, safe_band, verified
-from ._prior import choose_memory
+from ._prior import choose_memory, describe_ripple
 from .mismatch import (
     Coherences,
     Mismatch,
@@ -49,8 +49,11 @@ def design_rc(
     controller: System,
     *,
     period: float,
-    max_order: int,
     max_speed: float,
+    max_order: int | None = None,
+    orders: ArrayLike | None = None,
+    scaled_by: Iterable[str] = (),
+    travel: tuple[float, float] | None = None,
     frf: Plants | None = None,
     coherence: Coherences = None,
     sampled: bool = False,
@@ -72,7 +75,14 @@ def design_rc(
     period : float
         Of the disturbance, in position units.
     max_order : int
-        Highest order to learn, in cycles per period.
+        Learn all orders up to this one, in cycles per period.
+    orders : array_like
+        In place of `max_order`: learn only these.
+    scaled_by : sequence of str
+        For each name, learn a further map that is multiplied by that signal, of any size and
+        unit: "speed_squared" (imbalance), "direction" (friction), or an input such as "current".
+    travel : (float, float), optional
+        Start and stop of a finite axis, along which the ripple's size and phase may vary.
     max_speed : float
         In position units per s.
     frf : FrequencyResponseData, a model, or a list of them, optional
@@ -84,7 +94,8 @@ def design_rc(
     sampled : bool
         True says that a response is the sampled plant although its `dt` is 0, so no hold is added.
     disturbance_size : float, optional
-        Expected RMS of the disturbance, in command units.
+        Expected RMS of the disturbance, in command units. A hint, as is `sensor_noise`: together
+        they only make the first steps more cautious.
     sensor_noise : float, optional
         RMS noise of the measured output, in output units; one encoder count over √12.
     terms : sequence of str
@@ -114,12 +125,10 @@ def design_rc(
     [(1.0, 100.0)]
     """
     period = check.positive("period", period, PERIOD_HINT)
-    max_order = check.integer("max_order", max_order, 1, MAX_HARMONICS, "count cycles per period")
     max_speed = check.positive("max_speed", max_speed, "give it in position units per s")
-    if disturbance_size is not None:
-        disturbance_size = check.positive("disturbance_size", disturbance_size, "or omit it")
-    if sensor_noise is not None:
-        sensor_noise = check.positive("sensor_noise", sensor_noise, "or omit it")
+    hints = disturbance_size, sensor_noise
+    ripple = describe_ripple(period, max_order, orders, scaled_by, travel, *hints)
+    top = float(ripple.orders[-1]) + 0.5 * bool(travel)
     truths = [] if frf is None else listed(frf)
     if plant is None and not (truths and isinstance(truths[0], ct.FrequencyResponseData)):
         raise ValueError(f"plant is None, so frf must be a measured response, got {frf!r}")
@@ -133,7 +142,7 @@ def design_rc(
     handling, verdicts = findings(read, controller)
     doubts = [verdict.note for verdict in verdicts if not verdict.stable]
 
-    needed, rate = max_order * max_speed / period, max_speed / period
+    needed, rate = top * max_speed / period, max_speed / period
     candidates = _candidates(read[0], controller, dt, 1 / (rate * dt))
     chosen, loops, gain, band = _choose(candidates, read[-len(truths) :], controller, needed, rate)
     inverse = chosen.filter
@@ -151,24 +160,29 @@ def design_rc(
     if cutoff < MARGIN * band.edge:
         why["cutoff"] = f"20% above the {needed:.4g} Hz needed, and below " + why["cutoff"]
 
-    memory = choose_memory(inverse, period, max_order, cutoff, disturbance_size, sensor_noise, why)
-    rc = SpatialRC(inverse, replace(memory, terms=terms), gain=gain, guard=True)
+    constant = not any(abs(sampled_feedback(controller, dt).poles() - 1) < 1e-6)
+    memory, settings = choose_memory(ripple, inverse, cutoff, constant, terms)
+    lag = reference_filter(read[0], controller, dt)
+    rc = SpatialRC(inverse, memory, gain=gain, guard=True, reference_filter=lag)
     band = verified(rc, band, loops, max_speed)
     why["cutoff"] += "; then lowered, as periods are short at max_speed" * (band.cutoff < cutoff)
     rc = rc.replace(cutoff=band.cutoff, notches=band.notches)
 
-    why["guard"] = "stops learning if the machine turns out to differ"
+    why["guard"] = "holds the orders that learning makes worse, and bounds the output"
     values = {"inverse": inverse, "gain": gain, "cutoff": f"{band.cutoff:.4g} Hz"}
     if band.notches:
         values["notches"] = ", ".join(f"{low:.4g} to {high:.4g} Hz" for low, high in band.notches)
         why["notches"] = "learning is not known to be safe there, but it is above them"
     values["guard"] = "on"
-    values["kernel"] = f"orders 0 to {max_order}"
-    values |= {"noise_std": f"{memory.noise_std:.3g}", "retention": memory.retention}
-    values["terms"] = ", ".join(rc.memory.terms) or "none"
-    why["terms"] = "as asked; an axis that reverses or accelerates needs them, or its map is off"
+    if lag is not None:
+        settings["input r"] = (
+            "the reference",
+            "the lag that the controller has by design is not learned",
+        )
+    for setting, (value, reason) in settings.items():
+        values[setting], why[setting] = value, reason
     lines = [f"{name:10}{value}\n{'':10}{why[name]}" for name, value in values.items()]
-    shortfalls = limits(band, period, max_order, max_speed)
+    shortfalls = limits(band, period, int(np.ceil(ripple.orders[-1])), max_speed)
     lines += [f"{'feedback':10}{verdict.note}" for verdict in verdicts]
     lines += [f"{'response':10}{note}" for note in handling]
     lines += [f"{'limit':10}{text}" for text in (*chosen.caveats, *shortfalls)]

@@ -30,7 +30,7 @@ def _named(responses: Responses, period: float | None) -> tuple[dict[str, Respon
     for item in responses.values():
         check.instance("each of responses", item, Response, "pass results of simulate")
     first = max(responses.values(), key=lambda item: item.period is not None)
-    return dict(responses), first._period(period)
+    return dict(responses), first.checked_period(period)
 
 
 def plot_learning_filter(

@@ -4,10 +4,9 @@ import control as ct
 import numpy as np
 
 from .._checks import Floats
-from .._jit import compiled, inner
-from ..gp.sums import Records
+from .._jit import Records, compiled, inner
 
-ENTRY = np.dtype([("row", "u4"), ("column", "u4"), ("value", "f8")])
+ENTRY = np.dtype((np.record, [("row", "u4"), ("column", "u4"), ("value", "f8")]))
 
 
 def entries(system: ct.StateSpace) -> Records:

@@ -2,7 +2,7 @@
 
 import control as ct
 
-from ..lti.systems import System, sample_time, sampled_loop
+from ..lti.systems import System, has_two_inputs, sample_time, sampled_controller, sampled_loop
 from .spatial.block import SpatialRC
 from .temporal.block import TimeRC
 
@@ -24,3 +24,11 @@ def loop_with(
         check_rc(rc)
         dt = sample_time(dt, plant=plant, controller=controller, rc=rc)
     return sampled_loop(plant, controller, dt)
+
+
+def prefilter(controller: System, dt: float) -> ct.StateSpace | None:
+    """Return ``C_r - C_y``: what a controller with the inputs r and y adds to ``C_y (r - y)``."""
+    if not has_two_inputs(controller):
+        return None
+    both = sampled_controller(controller, dt)
+    return ct.ss(both.A, both.B.sum(axis=1, keepdims=True), both.C, both.D.sum(), dt)

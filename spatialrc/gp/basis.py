@@ -2,19 +2,17 @@
 
 from collections.abc import Iterable
 from dataclasses import dataclass
-from functools import cached_property
-from typing import Any
+from functools import cached_property, lru_cache
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike
 
 from .._checks import Floats
-from . import sums
-
-Indices = NDArray[np.int64]
+from .._jit import Indices, Records
+from .layout import Layout
 
 MAX_ORDER = 2**17
-"""Highest order of a series. Time per sample grows with it."""
+"""Highest order of a series."""
 
 MAX_HARMONICS = 4096
 """Most harmonics in one regression. Its matrix then takes 0.5 GB."""
@@ -62,9 +60,9 @@ class Basis:
         return Basis.spanning(max(self.period, other.period), self.series + other.series)
 
     @cached_property
-    def table(self) -> NDArray[Any]:
-        """The series as records for compiled code."""
-        table = np.zeros(len(self.series), sums.SERIES)
+    def table(self) -> Records:
+        """The period, first column and number of orders of each series."""
+        table = np.zeros(len(self.series), [("period", "f8"), ("start", "i8"), ("count", "i8")])
         table["period"] = [period for period, _ in self.series]
         table["count"] = [top + 1 for _, top in self.series]
         table["start"] = 2 * (np.cumsum(table["count"]) - table["count"])
@@ -108,14 +106,26 @@ class Basis:
         """Return `values`, one per column of `other`, laid out in this basis."""
         return np.bincount(self.columns_of(other), values, self.size).astype(float)
 
+    def layout(self, used: ArrayLike) -> Layout:
+        """Return the layout for compiled code of the columns where `used` is not zero."""
+        return _layout(self, np.asarray(used, bool).tobytes())
+
+    def layout_of(self, columns: Indices) -> Layout:
+        """Return the layout for compiled code of `columns`."""
+        return self.layout(np.bincount(columns, minlength=self.size))
+
     def features(self, position: Floats, columns: Indices | None = None) -> Floats:
         """Return the regression matrix, one row per entry of the checked vector `position`."""
-        matrix = np.empty((len(position), self.size))
-        sums.fill_rows(self.table, position, matrix)
-        return matrix if columns is None else matrix[:, columns]
+        columns = np.arange(self.size) if columns is None else columns
+        layout = self.layout_of(columns)
+        return layout.features(position)[:, layout.place[columns]]
 
     def evaluate(self, weights: Floats, position: Floats) -> Floats:
         """Return the weighted sum of the columns at each entry of the checked vector `position`."""
-        out = np.empty(len(position))
-        sums.evaluate(self.table, weights, position, np.empty(self.size), out)
-        return out
+        layout = self.layout(weights)
+        return layout.evaluate(layout.gather(weights), position)
+
+
+@lru_cache(maxsize=32)
+def _layout(basis: Basis, used: bytes) -> Layout:
+    return Layout(basis.series, np.frombuffer(used, bool))

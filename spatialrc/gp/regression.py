@@ -6,8 +6,8 @@ import numpy as np
 from scipy.linalg import cho_solve, eigh, lapack, qr, solve_triangular
 
 from .._checks import Floats
-from . import sums
-from .basis import Basis, Indices
+from .._jit import Indices
+from .basis import Basis
 
 _WORST_CONDITION = 1e6
 """Above this condition number the normal equations could cost the 1e-8 accuracy."""
@@ -20,23 +20,16 @@ class Spread(NamedTuple):
     root: Floats
 
 
-def gram_matrix(count: int, rest: Indices, gram_sums: Floats, columns: Indices) -> Floats:
-    """Return the Gram matrix of `columns` from running sums (see `sums`)."""
-    gram = np.empty((len(columns), len(columns)))
-    sums.fill_gram(count, rest, gram_sums, columns, np.empty((2, 2 * count)), gram)
-    return gram
-
-
 def normal_equations(
     basis: Basis, columns: Indices, position: Floats, values: Floats
 ) -> tuple[Floats, Floats]:
     """Return ``X.T @ X`` and ``X.T @ values`` for the features X of `columns`, without X."""
-    count = int(basis.table["count"][0])
-    rest = columns[columns >= 2 * count]
-    gram_sums = np.zeros(sums.gram_sums_size(len(rest), basis.size))
-    projection, features = np.zeros((2, basis.size))
-    sums.add_samples(basis.table, rest, position, values, features, gram_sums, projection)
-    return gram_matrix(count, rest, gram_sums, columns), projection[columns]
+    layout = basis.layout_of(columns)
+    place = layout.place[columns]
+    lines, line = np.unique(place // 2, return_inverse=True)
+    gram_sums, projection = layout.sum_up(position, values)
+    chosen = 2 * line + place % 2
+    return layout.rows.gram(gram_sums, lines)[np.ix_(chosen, chosen)], projection[place]
 
 
 def posterior(
@@ -80,7 +73,7 @@ def _factor_by_qr(
     rows = max(64, min(max(4 * size, 4096), 2**23 // basis.size))
     for start in range(0, len(position), rows):
         part = slice(start, start + rows)
-        block = np.column_stack([basis.features(position[part])[:, columns], values[part]])
+        block = np.column_stack([basis.features(position[part], columns), values[part]])
         factor = qr(np.vstack([factor, block]), mode="r", overwrite_a=True)[0][:size]
     return factor[:, :size], factor[:, size]
 

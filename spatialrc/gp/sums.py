@@ -1,49 +1,60 @@
 """Compiled harmonic arithmetic: features, running sums, and the Gram matrix that they imply.
 
+A *line* is a pair of neighbouring columns, the cosine and the sine of one frequency. Line 0 is
+the constant, and the first series follows it; together they are the *head*.
+
 Products of harmonics of one series are harmonics at sum and difference orders. So the Gram matrix
-of the first series follows from two of its rows, those of the cosine and the sine of its highest
-order, at a cost per sample that is linear in the orders. Each column in use outside that series,
-the *rest*, keeps a row of its own. The array `gram_sums` holds the total weight, then these rows.
+of the head follows from two of its rows, those of its highest line, at a cost per sample that is
+linear in the orders. Each line outside the head keeps two rows of its own. A row ends at its own
+line, as the matrix is symmetric. The array `gram_sums` holds the total weight, then these rows.
 """
 
 import math
-from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
 from .._checks import Floats
-from .._jit import compiled, inner
-
-Records = NDArray[Any]
-Indices = NDArray[np.int64]
-
-SERIES = np.dtype([("period", "f8"), ("start", "i8"), ("count", "i8")])
-
-_FIRST_ROW = 2  # even, as vector stores are twice as fast on 16-byte boundaries
+from .._jit import Indices, Records, compiled, inner, record_type
 
 
-def gram_sums_size(rest: int, columns: int) -> int:
-    """Return the length of `gram_sums` for `rest` further rows and all `columns`."""
-    return _FIRST_ROW + (2 + rest) * columns
+class Series:
+    """Lines at 1, 2, ... `count` times `step` cycles per `period`, from line `start` on."""
+
+    period: float
+    step: int
+    start: int
+    count: int
+
+
+class Row:
+    """A line whose rows are summed, and where they start in `gram_sums`."""
+
+    line: int
+    start: int
+
+
+SERIES, ROW = record_type(Series), record_type(Row)
+
+FIRST_ROW = 2  # even, as vector stores are twice as fast on 16-byte boundaries
 
 
 @inner
 def fill(series: Records, position: float, features: Floats) -> None:
-    """Write the value of every column at `position` into `features`."""
+    """Write the cosine and the sine of every line at `position` into `features`."""
+    features[0], features[1] = 1.0, 0.0
     for s in series:
-        cos = features[s.start : s.start + s.count]
-        sin = features[s.start + s.count : s.start + 2 * s.count]
-        turns = position / s.period
-        angle = 2 * math.pi * (turns - np.floor(turns))
-        cos_n, sin_n = math.cos(angle), math.sin(angle)
-        cos[0], sin[0], n = 1.0, 0.0, 1
-        while n < s.count:  # rotating the first n orders by order n gives the next n, as a vector
-            cos_next, sin_next = cos[n:], sin[n:]
+        waves, n = features[2 * s.start :], 1
+        if s.count:
+            turns = position / s.period
+            angle = 2 * math.pi * s.step * (turns - np.floor(turns))
+            waves[0], waves[1] = math.cos(angle), math.sin(angle)
+        while n < s.count:  # rotating the first n lines by line n gives the next n, as a vector
+            cos_n, sin_n, following = waves[2 * n - 2], waves[2 * n - 1], waves[2 * n :]
             for m in range(min(n, s.count - n)):
-                c, d = cos[m], sin[m]
-                cos_next[m], sin_next[m] = c * cos_n - d * sin_n, d * cos_n + c * sin_n
-            cos_n, sin_n, n = cos_n * cos_n - sin_n * sin_n, 2 * cos_n * sin_n, 2 * n
+                cos, sin = waves[np.uint64(2 * m)], waves[np.uint64(2 * m + 1)]
+                following[np.uint64(2 * m)] = cos * cos_n - sin * sin_n
+                following[np.uint64(2 * m + 1)] = sin * cos_n + cos * sin_n
+            n *= 2
 
 
 @inner
@@ -64,8 +75,7 @@ def add_scaled(target: Floats, scale: float, source: Floats) -> None:
 
 @inner
 def add_sample(
-    count: int,
-    rest: Indices,
+    rows: Records,
     features: Floats,
     weight: float,
     value: float,
@@ -73,54 +83,58 @@ def add_sample(
     projection: Floats,
 ) -> None:
     """Add one weighted sample to `gram_sums`, and `value` times its features to `projection`."""
-    width = len(features)
-    cos_top, sin_top = weight * features[count - 1], weight * features[2 * count - 1]
-    by_cos, by_sin, scaled = gram_sums[_FIRST_ROW:], gram_sums[_FIRST_ROW + width :], weight * value
     gram_sums[0] += weight
-    for j in range(width):
-        feature = features[j]
-        by_cos[j] += cos_top * feature
-        by_sin[j] += sin_top * feature
-        projection[j] += scaled * feature
-    for i in range(len(rest)):
-        start = _FIRST_ROW + (2 + i) * width
-        add_scaled(gram_sums[start : start + width], weight * features[rest[i]], features)
+    add_scaled(projection, weight * value, features)
+    for row in rows:
+        length = 2 * row.line + 2
+        cos, sin = weight * features[length - 2], weight * features[length - 1]
+        by_cos, by_sin = gram_sums[row.start :], gram_sums[row.start + length :]
+        for j in range(length):
+            feature = features[j]
+            by_cos[j] += cos * feature
+            by_sin[j] += sin * feature
+
+
+@inner
+def _moment(gram_sums: Floats, row: Row, first: int, top: int, order: int) -> tuple[float, float]:
+    """Return the sums of cos and sin at `order`, from a top `row` by the head at line `first`."""
+    at, side = row.start + 2 * (first + abs(order - top)), 1.0 if order > top else -1.0
+    below = at + 2 * row.line + 2
+    return gram_sums[at] - side * gram_sums[below + 1], gram_sums[below] + side * gram_sums[at + 1]
 
 
 @compiled
 def fill_gram(
-    count: int, rest: Indices, gram_sums: Floats, columns: Indices, halves: Floats, gram: Floats
+    rows: Records, row_of: Indices, within: Indices, gram_sums: Floats, lines: Indices, gram: Floats
 ) -> None:
-    """Write the Gram matrix of the rising `columns`, each in the first series or in `rest`.
+    """Write the Gram matrix of the rising `lines`.
 
-    `halves` is scratch, 2 by ``2 * count``, for half the sums of cos(m θ) and of sin(m θ).
+    Per line, `row_of` is the row that serves it, and `within` its place in its own map.
     """
-    rows, top = gram_sums[_FIRST_ROW:], count - 1
-    width = len(rows) // (2 + len(rest))
-    for m in range(count):
-        cos_cos, cos_sin = 0.5 * rows[m], 0.5 * rows[count + m]
-        sin_cos, sin_sin = 0.5 * rows[width + m], 0.5 * rows[width + count + m]
-        halves[0, top + m], halves[1, top + m] = cos_cos - sin_sin, sin_cos + cos_sin
-        halves[0, top - m], halves[1, top - m] = cos_cos + sin_sin, sin_cos - cos_sin
-    row = 0
-    for i in range(len(columns)):
-        a = columns[i]
-        if a >= 2 * count:
-            while rest[row] != a:
-                row += 1
+    top = rows[0].line
+    for i in range(len(lines)):
         for j in range(i + 1):
-            b = columns[j]
-            if a >= 2 * count:
-                value = rows[(2 + row) * width + b]
-            elif a < count:  # cosine by cosine
-                value = halves[0, a - b] + halves[0, a + b]
-            elif b >= count:  # sine by sine
-                value = halves[0, a - b] - halves[0, a + b - 2 * count]
-            else:  # sine by cosine
-                m = a - count
-                value = halves[1, m + b] + (halves[1, m - b] if m >= b else -halves[1, b - m])
-            gram[i, j] = value
-            gram[j, i] = value
+            a, b = lines[i], lines[j]
+            m, n = within[a], within[b]
+            swapped = n > m
+            if swapped:  # two scaled maps may trade their signals, and only that row is kept
+                a, b, m, n = a + n - m, b + m - n, n, m
+            row = rows[row_of[a]]
+            if m > top:
+                at, below = row.start + 2 * b, row.start + 2 * (a + 1 + b)
+                cc, cs = gram_sums[at], gram_sums[at + 1]
+                sc, ss = gram_sums[below], gram_sums[below + 1]
+            else:
+                cos_sum, sin_sum = _moment(gram_sums, row, b - n, top, m + n)
+                cos_gap, sin_gap = _moment(gram_sums, row, b - n, top, m - n)
+                cc, cs = 0.5 * (cos_gap + cos_sum), 0.5 * (sin_sum - sin_gap) * (n > 0)
+                sc, ss = 0.5 * (sin_sum + sin_gap) * (m > 0), 0.5 * (cos_gap - cos_sum)
+            if swapped:
+                cs, sc = sc, cs
+            gram[2 * i, 2 * j] = gram[2 * j, 2 * i] = cc
+            gram[2 * i, 2 * j + 1] = gram[2 * j + 1, 2 * i] = cs
+            gram[2 * i + 1, 2 * j] = gram[2 * j, 2 * i + 1] = sc
+            gram[2 * i + 1, 2 * j + 1] = gram[2 * j + 1, 2 * i + 1] = ss
 
 
 @compiled
@@ -143,7 +157,7 @@ def evaluate(
 @compiled
 def add_samples(
     series: Records,
-    rest: Indices,
+    rows: Records,
     position: Floats,
     values: Floats,
     features: Floats,
@@ -153,4 +167,4 @@ def add_samples(
     """Add samples to `gram_sums`, and their `values` times the features to `projection`."""
     for k in range(len(position)):
         fill(series, position[k], features)
-        add_sample(series[0].count, rest, features, 1.0, values[k], gram_sums, projection)
+        add_sample(rows, features, 1.0, values[k], gram_sums, projection)

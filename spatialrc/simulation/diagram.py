@@ -6,11 +6,13 @@ import control as ct
 import numpy as np
 from numpy.typing import ArrayLike
 
+from .. import _checks as check
 from .._checks import Floats
 from ..controllers.spatial.block import SpatialRC
 from ..controllers.temporal.block import TimeRC
 from ..controllers.wiring import loop_with
-from ..lti.systems import System
+from ..lti.systems import System, sampled_controller
+from ._signals import taken_by
 
 
 def closed_loop(
@@ -20,6 +22,7 @@ def closed_loop(
     *,
     disturbance: Callable[..., ArrayLike] | None = None,
     own_position: bool = False,
+    output: str = "position",
     dt: float | None = None,
 ) -> ct.InputOutputSystem:
     """Connect the loop of `simulate` as a python-control system, to extend or embed.
@@ -37,6 +40,8 @@ def closed_loop(
         A function of position, in command units.
     own_position : bool
         Let position be the plant's output, instead of the input ``p``.
+    output : {"position", "speed"}
+        What the plant's output is. With "speed", position is its integral, and no input.
     dt : float, optional
         Sample time in s, if no system has one.
 
@@ -44,8 +49,8 @@ def closed_loop(
     -------
     InterconnectedSystem
         Inputs: ``r``, ``p`` (unless `own_position`), the load ``w``, the sensor noise ``n``,
-        then ``v``, ``a`` and ``learn`` if `rc` has them. Outputs: the true error ``e``, the
-        output ``y``, the command ``u`` and the repetitive controller's output ``f``.
+        then the further inputs of `rc`, such as ``v``, ``a`` and ``learn``. Outputs: the true
+        error ``e``, the output ``y``, the command ``u`` and the repetitive controller's ``f``.
 
     Examples
     --------
@@ -54,7 +59,9 @@ def closed_loop(
     >>> loop.input_labels, loop.output_labels
     (['r', 'p', 'w', 'n'], ['e', 'y', 'u', 'f'])
     """
-    plant, controller = loop_with(plant, controller, rc, dt)
+    plant = loop_with(plant, controller, rc, dt)[0]
+    controller = sampled_controller(controller, plant.dt)
+    speed = check.choice("output", output, ("position", "speed")) == "speed"
     if disturbance is not None and not callable(disturbance):
         raise TypeError(f"disturbance must be a function of position, got {disturbance!r}")
     if plant.D.item():
@@ -63,24 +70,35 @@ def closed_loop(
             "solve the algebraic loop; add a delay or a lag, or use simulate"
         )
     spatial = isinstance(rc, SpatialRC)
-    extra = rc._callbacks.signals[2:] if isinstance(rc, SpatialRC) else []
-    inputs = ["r", *["p"] * (not own_position), "w", "n", *extra]
+    wanted = rc.signals if isinstance(rc, SpatialRC) else ("e",)
+    extra = [name for name in wanted[2:] if name != "r"]
+    inputs = ["r", *["p"] * (not (own_position or speed)), "w", "n", *extra]
 
-    def route(t: float, x: object, u: Floats, params: object) -> list[float]:
+    def integrate(t: float, x: Floats, u: Floats, params: object) -> list[float]:
+        """The state is the position at the next sample, less half a step of the speed then."""
+        y = u[len(inputs)]
+        return [x[0] + plant.dt * y * (1 + x[1]) / 2, 1.0]
+
+    def route(t: float, x: Floats, u: Floats, params: object) -> list[float]:
         at = dict(zip([*inputs, "y", "feedback", "f"], u, strict=True))
         y, f, sensed = at["y"], at["f"], at["y"] + at["n"]
-        d = 0.0 if disturbance is None else np.squeeze(disturbance(at.get("p", y)))
-        e, command = at["r"] - sensed, at["feedback"] + f * spatial
-        to_rc = [e, at.get("p", sensed), *(at[name] for name in extra)]
-        return [at["r"] - y, y, command, f, command + d + at["w"], e + f * (not spatial), *to_rc]
+        if speed:
+            at["p"] = x[0] + plant.dt * y * x[1] / 2
+        d = 0.0
+        if disturbance is not None:
+            d = np.asarray(disturbance(at.get("p", y), **{k: at[k] for k in taken})).item()
+        command, lead = at["feedback"] + f * spatial, f * (not spatial)
+        at |= {"e": at["r"] - sensed, "p": at.get("p", sensed)}
+        to_loop = [command + d + at["w"], at["r"], sensed - lead]
+        return [at["r"] - y, y, command, f, *to_loop, *(at[name] for name in wanted)]
 
-    outputs = ["e", "y", "u", "f"]
-    to_rc = [f"rc_{name}" for name in ["e", "p", *extra]]
+    outputs, taken = ["e", "y", "u", "f"], taken_by(disturbance, extra)
     wiring = ct.nlsys(
-        None,
+        integrate if speed else None,
         route,
         inputs=[*inputs, "from_plant", "from_controller", "from_rc"],
-        outputs=[*outputs, "to_plant", "to_controller", *to_rc],
+        outputs=[*outputs, "to_plant", "to_r", "to_y", *(f"rc_{name}" for name in wanted)],
+        states=["position", "started"] if speed else None,
         dt=plant.dt,
         name="wiring",
     )
@@ -88,8 +106,8 @@ def closed_loop(
     learner = ct.ss([], [], [], [[0.0]], plant.dt) if rc is None else rc
     blocks = [wiring, plant.copy(name="plant"), controller.copy(name="controller"), learner]
     first = len(inputs)
-    connections = [[(1, 0), (0, 4)], [(2, 0), (0, 5)]]
-    connections += [[(3, i), (0, 6 + i)] for i in range(learner.ninputs)]
+    connections = [[(1, 0), (0, 4)], [(2, 0), (0, 5)], [(2, 1), (0, 6)]]
+    connections += [[(3, i), (0, 7 + i)] for i in range(learner.ninputs)]
     connections += [[(0, first + i), (1 + i, 0)] for i in range(3)]
     return ct.interconnect(
         blocks,

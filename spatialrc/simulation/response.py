@@ -65,6 +65,8 @@ class Response:
     _learned: Learned | None
     _position: Floats | None
     _reference: Floats | None
+    _measured_error: Floats | None = None
+    _measured_position: Floats | None = None
 
     @property
     def time(self) -> Floats:
@@ -87,6 +89,16 @@ class Response:
         return self.output if self._position is None else self._position
 
     @property
+    def measured_error(self) -> Floats:
+        """The error as the controller saw it, with noise, counts and the encoder's error."""
+        return self.error if self._measured_error is None else self._measured_error
+
+    @property
+    def measured_position(self) -> Floats:
+        """The position as the encoder read it."""
+        return self.position if self._measured_position is None else self._measured_position
+
+    @property
     def learned(self) -> Learned | None:
         """The final map, terms, coverage and guard of a `SpatialRC`; otherwise None."""
         return self._learned
@@ -96,7 +108,11 @@ class Response:
         """The final map of a `SpatialRC`, without its terms; otherwise None."""
         return None if self._learned is None else self._learned.map
 
-    def _period(self, period: float | None) -> float:
+    def checked_period(self, period: float | None) -> float:
+        """Return `period`, or else the run's, in position units.
+
+        :meta private:
+        """
         if period is None and self.period is None:
             raise ValueError(f"period is not known for this run; {PERIOD_HINT}, as period=...")
         return check.positive("period", self.period if period is None else period, PERIOD_HINT)
@@ -109,7 +125,7 @@ class Response:
         period : float, optional
             In position units; by default the run's. An unfinished last period is left out.
         """
-        period = self._period(period)
+        period = self.checked_period(period)
         steps = steps_of(self.position, period)
         np.abs(steps, out=steps)
         distance = np.cumsum(np.r_[0.0, steps, steps[-1:]])

@@ -2,7 +2,8 @@
 
 import sys
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
+from functools import partial
 from typing import Any
 
 import control as ct
@@ -14,14 +15,14 @@ from .. import _checks as check
 from .._checks import Floats
 from ..controllers.spatial.block import SpatialRC
 from ..controllers.spatial.learned import Learned
-from ..controllers.spatial.stepper import close_period
+from ..controllers.spatial.refit import refit
 from ..controllers.temporal.block import TimeRC
-from ..controllers.wiring import loop_with
+from ..controllers.wiring import loop_with, prefilter
 from ..gp.kernels import PERIOD_HINT
 from ..gp.position_map import PositionMap, sample_function
 from ..lti.systems import System
-from . import loop
-from .machine import EMPTY, Inputs, Machine
+from . import _loop, _signals
+from ._machine import EMPTY, Machine, Options
 from .response import DivergenceError, Response
 
 Disturbance = PositionMap | Callable[..., ArrayLike]
@@ -41,7 +42,10 @@ def simulate(
     noise: ArrayLike | None = None,
     load: ArrayLike | None = None,
     learn: ArrayLike | None = None,
+    signals: Mapping[str, ArrayLike] | None = None,
+    output: str | None = None,
     index: str = "measured",
+    encoder_error: Disturbance | None = None,
     resolution: float | None = None,
     saturation: float | None = None,
     friction: float = 0.0,
@@ -58,23 +62,33 @@ def simulate(
     ----------
     plant, controller : TransferFunction or StateSpace
         The true plant and its feedback controller. A continuous plant is sampled with a hold.
+        The controller's input is e, or it has the two inputs r and y.
     rc : SpatialRC, TimeRC or None
         The repetitive controller. The run does not change it.
     position : array_like, optional
         What the disturbance and the memory follow. By default they follow the plant's output.
     disturbance : callable or PositionMap, optional
         d as a function of position, in command units. On the plant's own output, a function
-        is called once per sample, while a map runs at compiled speed.
+        is called once per sample, while a map runs at compiled speed. A function also gets
+        those of `signals` that it names: ``lambda p, current: current * np.sin(6 * p)``.
     reference, noise : array_like, optional
         In output units.
     load : array_like, optional
         Added to the plant's input, in command units.
     learn : array_like of bool, optional
         False where a `SpatialRC` is to pause learning.
+    signals : dict of array_like, optional
+        By name, the signals that scale the maps of `rc` or the `disturbance`. The inputs ``v``,
+        ``a``, ``jerk`` and ``snap`` of the terms are differences of the reference, unless given.
+    output : {"position", "speed"}, optional
+        What the plant's output is. With "speed", position is its integral, from 0. By default
+        it is position, with a warning if the run looks like that of a speed loop.
     index : {"measured", "reference"}
         Which position the memory follows when `position` is not given.
+    encoder_error : callable or PositionMap, optional
+        What the encoder reads too much, as a function of the true position, in position units.
     resolution : float, optional
-        One count of the encoder that measures the output, in output units.
+        One count of the encoder, in position units. A speed is then the difference of counts.
     saturation : float, optional
         Bound on ``C e + f``, in command units. A `SpatialRC` does not learn while it is reached.
     friction : float
@@ -111,30 +125,35 @@ def simulate(
     >>> bool(rms[0] / rms[-1] > 1e8)
     True
     """
-    plant, controller = loop_with(plant, controller, rc, dt)
-    if disturbance is not None and (not callable(disturbance) or isinstance(disturbance, ct.LTI)):
-        raise TypeError(
-            f"disturbance must be a function of position, got a {type(disturbance).__name__}; "
-            "pass a signal in time as load, or a table through PositionMap.from_table"
-        )
-    signals = {"position": position, "reference": reference, "noise": noise, "load": load}
-    inputs, samples = _inputs(rc, plant.dt, **signals, learn=learn)
-    follows = position is None and (disturbance is not None or isinstance(rc, SpatialRC))
+    plant, feedback = loop_with(plant, controller, rc, dt)
+    for name, function in ("disturbance", disturbance), ("encoder_error", encoder_error):
+        if function is not None and (not callable(function) or isinstance(function, ct.LTI)):
+            raise TypeError(
+                f"{name} must be a function of position, got a {type(function).__name__}; "
+                "pass a signal in time as load, or a table through PositionMap.from_table"
+            )
+    given = {"position": position, "reference": reference, "noise": noise, "load": load}
+    arrays, named, samples = _signals.checked(given | {"learn": learn}, signals)
+    speed_output = check.choice("output", output, (None, "position", "speed")) == "speed"
+    placed = disturbance is not None or encoder_error is not None or isinstance(rc, SpatialRC)
+    follows, course = position is None and placed, arrays.get("reference", EMPTY)
     if check.choice("index", index, ("measured", "reference")) == "reference" and (
         position is not None or reference is None
     ):
         raise ValueError("index='reference' needs a reference and no position; omit index")
+    if output is None and follows and len(course):
+        _warn_of_speed(plant, feedback, course)
     if start is None:
-        on_reference = follows and reference is not None and integrating(plant)
-        start = inputs.reference[0] if on_reference else 0.0
-    settings = {
-        "own_position": position is None,
-        "by_reference": index == "reference",
-        "start": check.number("start", start),
-        "resolution": 0.0 if resolution is None else check.positive("resolution", resolution),
-        "saturation": np.inf if saturation is None else check.positive("saturation", saturation),
-        "friction": check.between("friction", friction, 0, hint="give its magnitude"),
-    }
+        start = course[0] if follows and len(course) and (speed_output or integrating(plant)) else 0
+    options = Options(
+        own_position=position is None,
+        by_reference=index == "reference",
+        speed_output=speed_output,
+        start=check.number("start", start),
+        resolution=0.0 if resolution is None else check.positive("resolution", resolution),
+        saturation=np.inf if saturation is None else check.positive("saturation", saturation),
+        friction=check.between("friction", friction, 0, hint="give its magnitude"),
+    )
     if plant.D.item() and (follows or resolution or saturation or friction):
         raise ValueError(
             f"plant has a direct feedthrough of {plant.D.item():g}, which makes an algebraic loop "
@@ -147,26 +166,33 @@ def simulate(
     elif isinstance(disturbance, PositionMap):
         period = disturbance.period
 
-    source = disturbance if follows and isinstance(disturbance, PositionMap) else None
-    machine = Machine(plant, controller, rc, source, inputs, samples, **settings)
-    function = disturbance if source is None else None
-    done, history = _run(machine, rc, function, inputs.position, progress)
+    lead = EMPTY
+    if (extra := prefilter(controller, plant.dt)) is not None:
+        moves = (course if len(course) else np.zeros(samples)) - options.start
+        lead = _signals.reference_lead(extra, moves)
+    inputs = _signals.inputs_of(rc, arrays, named, lead, plant.dt, speed_output)
+    sources = {"disturbance": disturbance, "encoder_error": encoder_error}
+    machine = Machine(plant, feedback, rc, inputs, samples, options, **sources)
+    done, history = _run(machine, inputs.position, named, progress)
 
-    def given(signal: Floats) -> Floats | None:
-        return signal[:done].copy() if len(signal) else None
+    def kept(signal: Floats, copy: bool = False) -> Floats | None:
+        return np.array(signal[:done], copy=copy) if len(signal) else None
 
+    results = machine.results
     result = Response(
         dt=plant.dt,
         period=period,
-        error=machine.error[:done],
-        feedforward=machine.feedforward[:done],
-        command=machine.command[:done],
-        disturbance=machine.disturbance[:done],
+        error=results.error[:done],
+        feedforward=results.feedforward[:done],
+        command=results.command[:done],
+        disturbance=results.disturbance[:done],
         rc=rc,
         history=tuple(history),
-        _learned=Learned(rc.model, machine.x) if isinstance(rc, SpatialRC) else None,
-        _position=given(inputs.position),
-        _reference=given(inputs.reference),
+        _learned=Learned(rc.model, machine.run.x) if isinstance(rc, SpatialRC) else None,
+        _position=kept(results.position) if position is None else kept(inputs.position, True),
+        _reference=kept(course, True),
+        _measured_error=kept(results.measured_error),
+        _measured_position=kept(results.measured_position),
     )
     advice = "check the design at this speed with convergence(), or use design_rc()"
     if done < samples:
@@ -184,38 +210,28 @@ def integrating(plant: ct.StateSpace) -> bool:
     return bool(np.any(abs(np.linalg.eigvals(plant.A) - 1) < 1e-7))
 
 
-def _inputs(rc: object, dt: float, **signals: ArrayLike | None) -> tuple[Inputs, int]:
-    """Check the signals, and return them with the number of samples."""
-    given = {name: check.vector(name, v) for name, v in signals.items() if v is not None}
-    if not given:
-        raise ValueError("nothing sets the length of the run; pass position, reference or load")
-    samples = check.same_length(**given)
-    if "learn" in given and not isinstance(rc, SpatialRC):
-        raise ValueError(f"learn needs a SpatialRC, got rc of type {type(rc).__name__}; omit it")
-    velocity = acceleration = EMPTY
-    if isinstance(rc, SpatialRC) and rc.memory.terms:
-        if "reference" not in given or samples < 3:
-            raise ValueError(
-                f"terms={rc.memory.terms} follow the reference; pass one of 3 samples or more"
-            )
-        velocity = np.gradient(given["reference"], dt)
-        acceleration = np.pad(np.diff(given["reference"], 2) / dt**2, 1, mode="edge")
-    arrays: dict[str, Any] = {name: given.get(name, EMPTY) for name in signals}
-    arrays["learn"] = arrays["learn"] > 0.5
-    return Inputs(velocity=velocity, acceleration=acceleration, **arrays), samples
+def _warn_of_speed(plant: ct.StateSpace, controller: ct.StateSpace, reference: Floats) -> None:
+    if _signals.looks_like_speed(plant, controller, reference):
+        warnings.warn(
+            "this looks like a speed loop, but its output is taken for position; pass "
+            "output='speed', or output='position' if it is that",
+            stacklevel=3,
+        )
 
 
 def _run(
-    machine: Machine, rc: object, function: Any, position: Floats, progress: bool | None
+    machine: Machine, position: Floats, signals: dict[str, Floats], progress: bool | None
 ) -> tuple[int, list[Learned]]:
     """Advance in short stretches, between which Python refits, draws and takes interrupts."""
-    samples, history = len(machine.error), list[Learned]()
-    stretch = 2**15
-    if isinstance(rc, SpatialRC):
-        stretch = min(stretch, 1 + 2**27 // rc.nstates)
+    run, samples, history = machine.run, len(machine.results.error), list[Learned]()
+    stretch = min(2**15, 1 + 2**27 // run.model.states)
     if progress is None:
         progress = "ipykernel" in sys.modules or (sys.stderr is not None and sys.stderr.isatty())
-    stepwise = function is not None and not len(position)
+    pending = [
+        (name, function, out, {key: signals[key] for key in _signals.taken_by(function, signals)})
+        for name, function, out in machine.pending
+    ]
+    ahead, stepwise = (pending, []) if len(position) else ([], pending)
 
     k = 0
     with tqdm(
@@ -223,26 +239,36 @@ def _run(
     ) as bar:
         while k < samples:
             first, last = k, min(k + stretch, samples)
-            if function is not None and not stepwise:
-                machine.disturbance[k:last] = sample_function(
-                    "disturbance", function, position[k:last]
-                )
+            for name, function, out, taken in ahead:
+                part = {key: values[k:last] for key, values in taken.items()}
+                out[k:last] = _at_each(name, function, position[k:last], part)
             while k < last:
-                if stepwise:
-                    machine.disturbance[k] = _once(function, float(machine.loop["output"]))
+                for name, function, out, taken in stepwise:
+                    now = {key: values[k] for key, values in taken.items()}
+                    out[k] = _once(name, function, float(machine.loop["position"]), now)
                 k, reason = machine.advance(k, k + 1 if stepwise else last)
-                if reason == loop.DIVERGED:
+                if reason == _loop.DIVERGED:
                     return k, history
-                if reason == loop.REFIT:
-                    assert isinstance(rc, SpatialRC)
-                    close_period(rc.model, machine.x)
-                    history.append(Learned(rc.model, machine.x))
+                if reason == _loop.REFIT:
+                    refit(run)
+                    history.append(Learned(run.model, run.x))
             bar.update(last - first)
     return k, history
 
 
-def _once(function: Any, position: float) -> float:
-    value = function(np.float64(position))
+def _at_each(name: str, function: Any, position: Floats, signals: dict[str, Floats]) -> Floats:
+    """Return `function` at each position and its `signals`, whether or not it takes arrays."""
+    if not signals:
+        return sample_function(name, function, position)
+    try:
+        return sample_function(name, partial(function, **signals), position)
+    except (TypeError, ValueError):
+        each = ({key: values[k] for key, values in signals.items()} for k in range(len(position)))
+        return np.array([_once(name, function, *at) for at in zip(position, each, strict=True)])
+
+
+def _once(name: str, function: Any, position: float, signals: dict[str, Any]) -> float:
+    value = function(np.float64(position), **signals)
     if isinstance(value, float) and abs(value) < np.inf:
         return value
-    return check.number(f"disturbance({position:g})", np.squeeze(value))
+    return check.number(f"{name}({position:g})", np.squeeze(value))

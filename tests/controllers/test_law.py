@@ -14,11 +14,11 @@ WARM_UP = 3
 KERNEL, DENSE = src.PeriodicKernel(length_scale=0.4), dense_gp.periodic(length_scale=0.4)
 
 
-def feed(stepper, position, values):
+def feed(stepper, position, values, per_sample=False):
     """Choose errors that make the observations `values`. Return the samples that end a period."""
     ends = []
     for k, (p, value) in enumerate(zip(position, values, strict=True)):
-        f = stepper.map(p) if stepper._model.memory.update == "sample" or ends else 0.0
+        f = stepper.map(p) if ends or per_sample else 0.0
         stepper.step(value - f, p)
         if stepper.learned.periods > len(ends):
             ends.append(k + 1)
@@ -53,7 +53,7 @@ def test_per_sample_updates_are_the_dense_gp(count):
     position, values = samples(count)
     memory = src.GPMemory(KERNEL, noise_std=0.3, retention=1, update="sample")
     stepper = src.SpatialRC(IDENTITY, memory).stepper()
-    feed(stepper, position, values)
+    feed(stepper, position, values, per_sample=True)
     mean, std = dense_gp.posterior(DENSE, 0.3, position[WARM_UP:], values[WARM_UP:], GRID)
     assert_allclose(stepper.map.mean(GRID), mean, atol=1e-8, rtol=0)
     assert_allclose(stepper.map.std(GRID), std, atol=1e-8, rtol=0)

@@ -148,7 +148,7 @@ def run(loop=PAPER, rc=RC, **options):
         (lambda: spatial(retention=1.5), "retention must be from 0 to 1, got 1.5"),
         (lambda: spatial(stride=2.5), "stride must be a whole number, got 2.5"),
         (lambda: spatial(update="turn"), "update must be one of 'period', 'sample'"),
-        (lambda: spatial(terms=["jerk"]), "terms must be one of .* got 'jerk'"),
+        (lambda: spatial(terms=["pop"]), "terms must be one of .* got 'pop'"),
         (lambda: spatial(cutoff=-1), "cutoff must be positive"),
         (lambda: RC.replace(gain=0), "gain must be positive"),
         (lambda: RC.replace(map_offset=1), "initial_map"),

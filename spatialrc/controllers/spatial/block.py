@@ -10,50 +10,16 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ... import _checks as check
-from ..._checks import Floats
+from ...gp.feedforward import Feedforward
 from ...gp.position_map import PositionMap
 from ...lti.preview import PreviewFilter
 from .._signals import FILTER_HINT, labels
-from . import law
+from ._arguments import checked_reference_filter, checked_start
+from ._callbacks import Callbacks
 from .learned import Learned
 from .memory import GPMemory
-from .model import Model
-from .refit import head, head_array, initial_state
+from .model import Model, Options
 from .stepper import Stepper
-
-
-class _Callbacks:
-    """python-control's update and output functions. Both are pure, as it calls them repeatedly."""
-
-    def __init__(self, model: Model, signals: list[str]) -> None:
-        self.model, self.signals = model, signals
-
-    def state(self, x: ArrayLike) -> Floats:
-        """Check a state. python-control starts from zeros, which stand for the initial state."""
-        x = np.require(x, float, ["C", "A", "W"])
-        if x.shape != (self.model.states,):
-            raise ValueError(f"x must have shape ({self.model.states},), got {x.shape}")
-        s = head(x)
-        if not (0 <= s["clock"] < 2**53 and np.isfinite(s["position"] + s["turns"] + s["speed"])):
-            raise ValueError("x must be zeros or a state from a run of this controller")
-        return x if s["clock"] else initial_state(self.model)
-
-    def _inputs(self, u: ArrayLike) -> dict[str, Any]:
-        values = np.asarray(u, float).reshape(-1).tolist()
-        return dict(zip(self.signals, values, strict=True))
-
-    def update(self, t: float, x: ArrayLike, u: ArrayLike, params: object) -> Floats:
-        inputs, following = self._inputs(u), self.state(x).copy()
-        inputs["learn"] = inputs.get("learn", 1.0) > 0.5
-        Stepper(self.model, following).step(**inputs)
-        return following
-
-    def output(self, t: float, x: ArrayLike, u: ArrayLike, params: object) -> Floats:
-        model, inputs, x = self.model, self._inputs(u), self.state(x)
-        p, v, a = inputs["p"], inputs.get("v", 0.0), inputs.get("a", 0.0)
-        work = np.zeros(model.work_size)
-        f = law.peek(model.settings_array, model.basis.table, head_array(x), x, work, p, v, a)
-        return np.array([f])
 
 
 class SpatialRC(ct.NonlinearIOSystem):
@@ -63,8 +29,9 @@ class SpatialRC(ct.NonlinearIOSystem):
     where it applied. The output ``f`` is the posterior mean at the present position, and is
     added to the feedback controller's **output**.
 
-    The inputs are the error ``e`` and the position ``p``; then ``v`` and ``a``, the reference's
-    velocity and acceleration, if the memory has terms; then ``learn``, if asked for.
+    The inputs are the error ``e`` and the position ``p``; then the reference ``r``, with a
+    `reference_filter`; then its derivatives ``v`` and ``a`` if the memory has terms, and ``jerk``
+    and ``snap`` if it has those; then the signals that scale maps; then ``learn``, if asked for.
     Settings are read-only, and no run changes the controller.
 
     Parameters
@@ -78,8 +45,12 @@ class SpatialRC(ct.NonlinearIOSystem):
     limit : float, optional
         Bound on the output, in command units. The map does not wind up against it.
     guard : bool
-        Stop learning, return to the best map and warn, if learning makes the residual grow.
-    initial_map : PositionMap, optional
+        Hold the orders that learning makes worse, and warn. Also bound the maps' output to ten
+        times the RMS of the disturbance seen.
+    reference_filter : StateSpace, optional
+        From the reference to the error that the loop makes of it by design, which is then not
+        learned. `design_rc` sets it for a controller with the inputs r and y.
+    initial_map : PositionMap, Feedforward or Learned, optional
         Where learning starts; it is also the prior mean. Orders outside the kernel are played
         unchanged.
     map_offset : float
@@ -110,7 +81,8 @@ class SpatialRC(ct.NonlinearIOSystem):
         gain: float = 1.0,
         limit: float | None = None,
         guard: bool = False,
-        initial_map: PositionMap | None = None,
+        reference_filter: ct.StateSpace | None = None,
+        initial_map: PositionMap | Feedforward | Learned | None = None,
         map_offset: float = 0.0,
         fade_time: float = 0.1,
         learn_input: bool = False,
@@ -126,38 +98,36 @@ class SpatialRC(ct.NonlinearIOSystem):
             "gain": check.positive("gain", gain, "1 corrects the whole residual in one period"),
             "limit": None if limit is None else check.positive("limit", limit, "or use None"),
             "guard": bool(check.choice("guard", guard, (False, True))),
+            "reference_filter": checked_reference_filter(reference_filter, learning_filter.dt),
             "initial_map": initial_map,
             "map_offset": check.number("map_offset", map_offset),
             "fade_time": check.between("fade_time", fade_time, 0, hint="give it in s"),
             "learn_input": bool(check.choice("learn_input", learn_input, (False, True))),
         }
         self._explanation = ""
-        if initial_map is not None:
-            check.instance("initial_map", initial_map, PositionMap, "read a file with load_map")
-            initial_map = initial_map.shifted(map_offset)
-        elif map_offset:
-            raise ValueError(f"map_offset={map_offset} shifts initial_map, which is None; pass one")
-        self.model = Model(
-            learning_filter,
-            memory,
+        options = Options(
             gain=self.gain,
             limit=self.limit or np.inf,
             guard=self.guard,
-            initial_map=initial_map,
+            start=checked_start(initial_map, self._options["map_offset"], memory),
             fade_time=0.0 if initial_map is None else fade_time,
+            reference_filter=self._options["reference_filter"],
         )
-        signals = ["e", "p"] + ["v", "a"] * bool(memory.terms) + ["learn"] * bool(learn_input)
-        self._callbacks = _Callbacks(self.model, signals)
+        self.model = Model(learning_filter, memory, options)
+        reference, learn = ["r"] * (reference_filter is not None), ["learn"] * bool(learn_input)
+        self.signals = signals = ("e", "p", *reference, *self.model.inputs, *learn)
+        self._callbacks = Callbacks(self.model, signals)
         super().__init__(
             self._callbacks.update,
             self._callbacks.output,
-            inputs=labels("inputs", inputs, signals),
+            inputs=labels("inputs", inputs, list(signals)),
             outputs=labels("outputs", outputs, ["f"]),
             states=self.model.states,
             state_prefix="memory",
             dt=learning_filter.dt,
             name=name,
         )
+        self.set_states([*self.state_labels[:-1], f"end_of[{self.name}]"])
 
     @property
     def learning_filter(self) -> PreviewFilter:
@@ -230,9 +200,7 @@ class SpatialRC(ct.NonlinearIOSystem):
         """
         if isinstance(run, ct.TimeResponseData):
             names = list(run.state_labels or ())
-            first = [i for i, label in enumerate(names) if label.endswith("memory[0]")]
-            own = f"_{self.name}_memory[0]"
-            first = [i for i in first if names[i] == "memory[0]" or f"_{names[i]}".endswith(own)]
+            first = [i for i in range(len(names)) if self._starts_at(names, i)]
             if len(first) != 1 or run.x.ndim != 2:
                 raise ValueError(
                     f"run must be one trace with the states of exactly one block {self.name!r}, "
@@ -240,3 +208,12 @@ class SpatialRC(ct.NonlinearIOSystem):
                 )
             run = run.x[first[0] : first[0] + self.nstates, -1]
         return Learned(self.model, self._callbacks.state(check.vector("run", run)))
+
+    def _starts_at(self, names: list[str], i: int) -> bool:
+        """Return whether this block's states start at `i` of a run's state `names`."""
+        own, end = f"{self.name}_memory[0]", i + self.nstates - 1
+        if names[i] in ("memory[0]", own):
+            return end < len(names) and "end_of[" in names[end]
+        # Inside another diagram. Only the last label tells "outer_rc" from "rc" inside "outer".
+        nested = names[i].endswith(f"_{own}") and end < len(names)
+        return nested and names[end].endswith(self.state_labels[-1])

@@ -1,235 +1,229 @@
 """The spatial learning law, sample by sample. The block, the stepper and `simulate` all run this.
 
-Arguments throughout: `c` is the `SETTINGS` record, `x` the flat state and `s` its `HEAD` record;
-`series` is the basis and `columns` its learned columns. `root` is that part of the state, or None
-without per-sample updates, which are then not compiled. `work` is scratch of `work_size` that
-starts as zeros and serves nothing else; no result depends on what earlier calls left in it.
+Start at `output` and `update`. Once per period, `refit.refit` turns the sums into new weights.
 """
 
 import math
-from typing import Any
 
 import numpy as np
 
 from ..._checks import Floats
-from ..._jit import compiled, inner
-from ...gp.sums import Indices, Records, add_sample, add_scaled, dot, fill
+from ..._jit import Records, compiled, inner
+from ...gp.sums import add_sample, add_scaled, dot, fill
 from ..linear import advance
-from .motion import locate, track, weigh
-from .state import BITS, HISTORY_WIDTH, words
+from ._factors import keep_factors, read_factor
+from ._motion import locate, track, weigh
+from .state import BITS, Head, Law, Past, Sample, Settings, State
 
 NYQUIST = 0.5 - 1e-9
 """In cycles per sample; just below, so that rounding does not decide for an order right on it."""
 
-
-def work_size(columns: int, slots: int, filter_order: int) -> int:
-    """Return the length of the scratch array: rows of features and their position, then spare."""
-    return slots * (columns + 2) + max(2 * columns, filter_order + 1)
+ECHO_BUCKETS = 32
 
 
 @inner
-def _describe(c: Any, series: Records, row: Floats, p: float, v: float, a: float) -> None:
-    """Put the features of a sample in `row`. A row that is already marked with `p` is kept."""
-    if row[c.size] != p or row[0] == 0:
-        row[c.size] = p
-        fill(series, p, row)
-    if c.friction:
-        row[c.friction] = np.sign(v)
-    if c.velocity:
-        row[c.velocity] = v
-    if c.acceleration:
-        row[c.acceleration] = a
+def output(law: Law, state: State, sample: Sample) -> float:
+    """Play the mean: return the feedforward for this sample. The state is not changed."""
+    c: Settings = law.settings[0]
+    s: Head = state.head[0]
+    features = state.features[int(s.clock) % c.slots]
+    describe(c, law.series, locate(law.wraps, s, sample.p), features)
+    for i in range(len(law.factors)):
+        value = read_factor(c, s, law.factors[i], state.spans[i], sample.inputs)
+        if i < c.scaled:
+            value = min(max(value, state.spans[i].trusted_low), state.spans[i].trusted_high)
+        scale(c, features, i, value)
 
-
-@inner
-def _pass_band(c: Any, series: Records, speed: float, band: float, free: Floats) -> None:
-    """Write 0 for the columns above `band` (cycles per sample) at `speed`, and 1 for the rest."""
-    for i in range(c.size):
-        free[i] = 1.0
-    for s in series:
-        top = band * s.period / abs(speed)
-        if top < s.count:
-            for m in range(int(top) + 1, s.count):
-                free[s.start + m] = free[s.start + s.count + m] = 0.0
-
-
-@inner
-def _play(
-    c: Any, series: Records, speed: float, features: Floats, weights: Floats, spare: Floats
-) -> float:
-    """Return the weighted sum of the features that do not alias at `speed` (per sample)."""
-    if abs(speed) * c.highest >= NYQUIST:
-        _pass_band(c, series, speed, NYQUIST, spare)
-        for i in range(c.size):
-            spare[i] *= features[i]
-        features = spare[: c.size]
-    return dot(features, weights)
-
-
-@inner
-def _visit(series: Records, p: float, visited: Floats) -> None:
-    start = 0
-    for s in series:
-        bins = BITS * words(s.count)
-        turns = p / s.period
-        # The odd offset keeps round positions off the edges of the bins.
-        index = int((turns - np.floor(turns)) * bins + 0.381966) % bins
-        word = start + index // BITS
-        visited[word] = int(visited[word]) | (1 << index % BITS)
-        start += words(s.count)
-
-
-@inner
-def _correct(
-    c: Any,
-    series: Records,
-    columns: Indices,
-    speed: float,
-    features: Floats,
-    innovation: float,
-    variance: float,
-    weights: Floats,
-    root: Floats,
-    spare: Floats,
-) -> None:
-    """Take one observation into the posterior. Potter's square-root form cannot go indefinite."""
-    n = len(columns)
-    free, spread = spare[: c.size], spare[c.size : c.size + n]
-    _pass_band(c, series, speed, c.band, free)
-    for i in range(n):
-        spread[i] = 0.0
-    for i in range(n):
-        add_scaled(spread, features[columns[i]] * free[columns[i]], root[i * n :])
-    precision = 1 / (dot(spread, spread) + variance)
-    shrink = 1 / (1 + math.sqrt(precision * variance))
-    for i in range(n):
-        row = root[i * n : (i + 1) * n]
-        gain = precision * dot(row, spread)
-        weights[columns[i]] += free[columns[i]] * gain * innovation
-        add_scaled(row, -shrink * gain, spread)
-
-
-@inner
-def output(
-    c: Any, series: Records, s: Any, x: Floats, work: Floats, p: float, v: float, a: float
-) -> float:
-    """Return the feedforward for this sample. The state is not changed."""
-    if not (math.isfinite(v) and math.isfinite(a)):
-        v = a = 0.0
-    row, spare = work[int(s.clock) % c.slots * (c.size + 2) :], work[c.slots * (c.size + 2) :]
-    _describe(c, series, row, locate(c, s, p), v, a)
-    f = _play(c, series, s.speed, row[: c.size], x[c.weights :], spare)
+    maps, terms = play(c, law.frequency, s.speed, features, state.played)
+    if s.blend > 0:  # a new map takes over without a kick
+        old_maps, old_terms = play(c, law.frequency, s.speed, features, state.previous)
+        maps, terms = maps + s.blend * (old_maps - maps), terms + s.blend * (old_terms - terms)
+    f = min(max(maps, -s.bound), s.bound) + terms
     if s.clock < c.fade:
         f *= s.clock / c.fade
     return min(max(f, -c.limit), c.limit)
 
 
 @inner
-def update(
-    c: Any,
-    series: Records,
-    columns: Indices,
-    learning_filter: Records,
-    s: Any,
-    x: Floats,
-    root: Floats | None,
-    work: Floats,
-    e: float,
-    p: float,
-    v: float,
-    a: float,
-    f: float,
-    learn: bool,
-) -> bool:
+def update(law: Law, state: State, sample: Sample, f: float) -> bool:
     """Learn from this sample, at which `f` was applied. Return whether a refit is due."""
-    valid = math.isfinite(e) and math.isfinite(p) and math.isfinite(v) and math.isfinite(a)
-    if math.isfinite(e):
-        s.error = e
-    if not valid:
-        s.skipped += 1
-    spare = work[c.slots * (c.size + 2) :]
-    filtered = advance(learning_filter, x[c.filter : c.filter_end], s.error, spare)
-    if track(c, s, p) and valid and learn:
-        s.blind = max(s.blind - 1, 0.0)
-    else:
-        s.blind = min(max(s.blind + 1, c.holdoff), c.max_holdoff)
+    c: Settings = law.settings[0]
+    s: Head = state.head[0]
+    filtered = filter_error(law, state, sample)
+    slot = remember(law, state, sample, f)
 
-    clock, depth = int(s.clock), c.preview + 1
+    then: Past = state.history[slot]  # the filtered error tells of `preview` samples ago
+    s.travel += then.weight * then.speed
+    if then.weight > 0 and s.blind == 0 and (int(s.clock) - 1) % c.stride == 0:
+        observation = then.applied + c.gain * filtered
+        add_observation(law, state, slot, observation)
+    return sample.learn and s.travel >= (1 - 1e-9) * c.period
+
+
+@inner
+def filter_error(law: Law, state: State, sample: Sample) -> float:
+    """Return L e, without the error that the nominal loop makes of the reference by design."""
+    s: Head = state.head[0]
+    increment = 0.0
+    if math.isfinite(sample.r):
+        increment = (sample.r - s.reference) * s.referenced
+        s.reference, s.referenced = sample.r, 1.0
+    lag = advance(law.reference_filter, state.reference_filter, increment, state.spare)
+    if math.isfinite(sample.e + sample.r):
+        s.error = sample.e - lag - law.settings[0].static_lag * sample.r
+    return advance(law.learning_filter, state.filter, s.error, state.spare)
+
+
+@inner
+def remember(law: Law, state: State, sample: Sample, f: float) -> int:
+    """Track the motion and keep this sample. Return the slot of the oldest one that is kept."""
+    c: Settings = law.settings[0]
+    s: Head = state.head[0]
+    slot = int(s.clock) % len(state.history)
+    factors = state.factors[slot * len(law.factors) :]
+    valid = keep_factors(c, s, law.factors, state.spans, sample.inputs, factors)
+    valid &= math.isfinite(sample.e + sample.p + sample.r)
+    s.skipped += not valid
+    smooth = track(c, law.wraps, s, sample.p)
+    skip(c, s, valid and smooth and sample.learn)
+
+    now: Past = state.history[slot]
+    now.position, now.applied, now.speed = s.position, f, abs(s.speed)
+    now.weight = weigh(c, s) * (c.start <= s.position <= c.stop)
+    s.blend = max(s.blend - s.blend_rate * now.speed, 0.0)
     s.clock += 1
-    now = c.history + HISTORY_WIDTH * (clock % depth)
-    x[now], x[now + 1], x[now + 2] = s.position, v, a
-    x[now + 3], x[now + 4], x[now + 5] = f, weigh(c, s), abs(s.speed)
-    if not valid:
-        x[now + 1] = x[now + 2] = 0.0
-
-    # The filtered error tells of the sample `preview` steps ago.
-    then = c.history + HISTORY_WIDTH * ((clock + 1) % depth)
-    p, v, a = x[then], x[then + 1], x[then + 2]
-    applied, weight, speed = x[then + 3], x[then + 4], x[then + 5]
-    s.travel += weight * speed
-    if weight > 0 and s.blind == 0 and clock % c.stride == 0:
-        observation = applied + c.gain * filtered
-        row = work[(clock + 1) % c.slots * (c.size + 2) :]
-        _describe(c, series, row, p, v, a)
-        features = row[: c.size]
-        residual = c.gain * filtered
-        if c.variance or abs(applied) == c.limit or clock - c.preview < max(s.changed, c.fade):
-            settled = x[c.settled if c.variance else c.weights :]  # not what was applied
-            residual = observation - _play(c, series, speed, features, settled, spare)
-        s.power += weight * residual * residual
-        _visit(series, p, x[c.visited :])
-        rest = columns[c.first_rest :]
-        add_sample(
-            series[0].count, rest, features, weight, residual, x[c.fresh :], x[c.projection :]
-        )
-        if root is not None and s.mode == 0:
-            weights = x[c.weights :]
-            innovation = observation - _play(c, series, speed, features, weights, spare)
-            # Noise far above what the user declared would be extrapolated into the output.
-            change, s.innovation = innovation - s.innovation, innovation
-            s.scatter += (change * change / 2 - s.scatter) / 32
-            variance = max(c.variance, s.scatter - 3 * c.variance) / weight
-            _correct(
-                c, series, columns, speed, features, innovation, variance, weights, root, spare
-            )
-    return learn and s.travel >= (1 - 1e-9) * c.period
+    return slot + 1 if slot < c.preview else 0
 
 
-# Entry points for Python. Records come in arrays of one, which Numba takes in much faster.
+@inner
+def skip(c: Settings, s: Head, trusted: bool) -> None:
+    """Count the samples until the learning filter has forgotten those that were not `trusted`."""
+    s.blind = max(s.blind - 1, 0.0) if trusted else min(max(s.blind + 1, c.holdoff), c.max_holdoff)
+
+
+@inner
+def add_observation(law: Law, state: State, slot: int, observation: float) -> None:
+    """Add the `observation` of the sample in `slot` to the memory."""
+    c: Settings = law.settings[0]
+    then: Past = state.history[slot]
+    features = state.features[slot % c.slots]
+    describe(c, law.series, then.position, features)
+    for i in range(len(law.factors)):
+        scale(c, features, i, state.factors[slot * len(law.factors) + i])
+    maps, terms = play(c, law.frequency, then.speed, features, state.weights)
+    residual = observation - maps - terms
+    add_sample(law.rows, features, then.weight, residual, state.gram_sums, state.projection)
+    visit(law, state, then, residual)
+    correct(law, state, state.root, then, features, observation)
+
+
+@inner
+def describe(c: Settings, series: Records, p: float, features: Floats) -> None:
+    """Write the plain map's features at `p`, unless the row's last entry says that it has them."""
+    if features[-1] != p or features[0] == 0:
+        features[-1] = p
+        fill(series, min(max(p, c.start), c.stop), features)
+
+
+@inner
+def scale(c: Settings, features: Floats, factor: int, value: float) -> None:
+    """Write the features of the scaled map or the term with the index `factor`."""
+    if factor < c.scaled:
+        scaled = features[(1 + factor) * c.width :]
+        for j in range(c.width):
+            scaled[j] = value * features[j]
+    else:
+        features[(1 + c.scaled) * c.width + 2 * (factor - c.scaled)] = value
+
+
+@inner
+def play(
+    c: Settings, frequency: Floats, speed: float, features: Floats, weights: Floats
+) -> tuple[float, float]:
+    """Return the sum of the maps, without the orders that alias at `speed`, and of the terms."""
+    maps, terms, split = 0.0, 0.0, (1 + c.scaled) * c.width
+    if abs(speed) * c.highest < NYQUIST:
+        maps = dot(weights[:split], features)
+    else:
+        for j in range(split):
+            maps += weights[j] * features[j] * (frequency[j] * abs(speed) <= NYQUIST)
+    for j in range(split, len(weights), 2):
+        terms += weights[j] * features[j]
+    return maps, terms
+
+
+@inner
+def visit(law: Law, state: State, then: Past, residual: float) -> None:
+    """Note where the axis has been, and what it left there, for the gaps and the verdicts."""
+    c: Settings = law.settings[0]
+    s: Head = state.head[0]
+    s.power += then.weight * residual * residual
+    for ring in law.rings:
+        index = bin_of((then.position - ring.origin) / ring.length, BITS * ring.words)
+        word = ring.first + index // BITS
+        state.visited[word] = int(state.visited[word]) | (1 << index % BITS)
+
+    # Whatever repeats, within the kernel or not, gives the same few sums in every period.
+    s.smoothed += c.echo_smoothing * (residual - s.offset - s.smoothed)
+    s.smoothest += c.echo_smoothing * (s.smoothed - s.smoothest)
+    index = bin_of(then.position / c.period, c.echo_bins)
+    sign = 1.0 if (index * index * 2654435761) & 0x80000000 else -1.0
+    state.echo[index % ECHO_BUCKETS] += sign * then.weight * s.smoothest
+
+
+@inner
+def bin_of(turns: float, bins: int) -> int:
+    """Return which of `bins` holds `turns`. The odd offset keeps round values off the edges."""
+    index = int((turns - np.floor(turns)) * bins + 0.381966)
+    return index if 0 <= index < bins else 0
+
+
+@inner
+def correct(
+    law: Law, state: State, root: Floats | None, then: Past, features: Floats, observation: float
+) -> None:
+    """With per-sample updates, take one observation into the posterior.
+
+    This is Potter's square-root form, which cannot go indefinite.
+    """
+    if root is None:
+        return
+    c: Settings = law.settings[0]
+    s: Head = state.head[0]
+    maps, terms = play(c, law.frequency, then.speed, features, state.played)
+    innovation = observation - maps - terms
+    # Noise far above what the user declared would be extrapolated into the output.
+    change, s.innovation = innovation - s.innovation, innovation
+    s.scatter += (change * change / 2 - s.scatter) / 32
+    variance = max(c.variance, s.scatter - 3 * c.variance) / then.weight
+
+    n = len(law.columns)
+    spread = state.spare[:n]
+    for i in range(n):
+        spread[i] = 0.0
+    for i in range(n):
+        free = law.frequency[law.columns[i]] * then.speed <= c.band
+        add_scaled(spread, free * features[law.columns[i]], root[i * n :])
+    precision = 1 / (dot(spread, spread) + variance)
+    shrink = 1 / (1 + math.sqrt(precision * variance))
+    for i in range(n):
+        row, column = root[i * n : (i + 1) * n], law.columns[i]
+        gain = precision * dot(row, spread)
+        state.played[column] += (law.frequency[column] * then.speed <= c.band) * gain * innovation
+        add_scaled(row, -shrink * gain, spread)
 
 
 @compiled
-def peek(
-    settings: Records,
-    series: Records,
-    head: Records,
-    x: Floats,
-    work: Floats,
-    p: float,
-    v: float,
-    a: float,
-) -> float:
-    """Return `output`."""
-    return output(settings[0], series, head[0], x, work, p, v, a)
+def peek(law: Law, state: State, p: float, inputs: Floats) -> float:
+    """Return `output`, for Python."""
+    return output(law, state, Sample(0.0, p, 0.0, True, inputs))
 
 
 @compiled
 def step(
-    settings: Records,
-    series: Records,
-    columns: Indices,
-    learning_filter: Records,
-    head: Records,
-    x: Floats,
-    root: Floats | None,
-    work: Floats,
-    e: float,
-    p: float,
-    v: float,
-    a: float,
-    learn: bool,
+    law: Law, state: State, e: float, p: float, r: float, learn: bool, inputs: Floats
 ) -> tuple[float, bool]:
-    """Return `output`, and the result of `update` with it."""
-    c, s = settings[0], head[0]
-    f = output(c, series, s, x, work, p, v, a)
-    return f, update(c, series, columns, learning_filter, s, x, root, work, e, p, v, a, f, learn)
+    """Return `output`, and the result of `update` with it, for Python."""
+    sample = Sample(e, p, r, learn, inputs)
+    f = output(law, state, sample)
+    return f, update(law, state, sample, f)

@@ -1,25 +1,19 @@
 """What a spatial controller has learned, read from its state."""
 
+import os
 from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
 from ..._checks import Floats
+from ...gp.feedforward import Feedforward
 from ...gp.position_map import PositionMap
-from ...gp.regression import Spread, covariance_root, gram_matrix
-from . import gaps, guard
+from ...gp.regression import Spread
+from . import _adaptive, _gaps, _posterior, _verdict
+from ._period import Run
 from .memory import TERM_UNITS
 from .model import Model
-from .refit import head, map_rms, past_gram
-
-CONVERGED = 0.05
-"""A map has converged when a period finds it wrong by less than this share of its RMS."""
-
-TRIPPED = (
-    "the divergence guard stopped learning at t = {time:.4g} s and returned to the best map; "
-    "check this speed with convergence(), then lower the memory's cutoff"
-)
 
 
 class Term(NamedTuple):
@@ -31,76 +25,115 @@ class Term(NamedTuple):
 
 
 class Learned:
-    """A snapshot of a `SpatialRC`: its map, its terms and how far they can be trusted.
+    """A snapshot of a `SpatialRC`: its maps, its terms and how far they can be trusted.
 
-    Get one from ``response.learned``, ``stepper.learned`` or `SpatialRC.learned`.
+    Get one from ``response.learned``, ``stepper.learned`` or `SpatialRC.learned`. Printing it
+    says what stands in the way of convergence.
     """
 
     def __init__(self, model: Model, x: Floats) -> None:
-        per_sample = model.memory.update == "sample"
-        self._model = model
-        self._x = x[: model.parts["fresh" if per_sample else "visited"].stop].copy()
+        self._model, self._x = model, x[: model.parts["visited"].stop].copy()
+
+    def __reduce__(self) -> tuple[type["Learned"], tuple[Model, Floats]]:
+        return Learned, (self._model, self._x)
+
+    @cached_property
+    def _run(self) -> Run:
+        model, x = self._model, self._x
+        return Run(model, x, model.state(x), model.ledger(x))
 
     @cached_property
     def _root(self) -> Floats:
-        model, x = self._model, self._x
-        gram = past_gram(model, x, model.columns)
-        if model.memory.update == "sample":
-            gram += gram_matrix(model.count, model.rest, x[model.parts["fresh"]], model.columns)
-        flat = np.maximum(1e-20 * gram.diagonal(), 1e-200)
-        precision = np.where(model.is_term, flat, model.precision)
-        return model.memory.noise_std * covariance_root(gram, precision)
+        """A square root of the covariance, with a row for every column."""
+        columns = self._model.columns
+        root = np.zeros((columns.size, len(columns.learning)))
+        root[columns.learning] = (_adaptive if self._model.adaptive else _posterior).covariance(
+            self._run
+        )
+        return root
 
     @cached_property
+    def maps(self) -> dict[str, PositionMap]:
+        """The map "plain", and one per signal that is multiplied by that signal."""
+        columns, maps = self._model.columns, {}
+        for name in columns.maps:
+            part, source = columns.part(name), columns.layout.source
+            weights = np.zeros(columns.basis.size)
+            weights[source] = self._run.state.played[part]
+            learns = np.flatnonzero(columns.variance[part])
+            learns = learns[np.argsort(source[learns])]
+            spread = Spread(source[learns], self._root[part][learns]) if len(learns) else None
+            maps[name] = PositionMap(columns.basis, weights, spread, travel=self._model.travel)
+        return maps
+
+    @property
     def map(self) -> PositionMap:
-        """What is added to the command as a function of position, without the terms."""
-        model = self._model
-        weights = self._x[model.parts["weights"]][: model.basis.size]
-        spread = Spread(model.columns[~model.is_term], self._root[~model.is_term])
-        return PositionMap(model.basis, weights, spread)
+        """What is added to the command as a function of position, without terms and signals."""
+        return self.maps["plain"]
 
     @property
     def terms(self) -> dict[str, Term]:
         """The ``value``, ``std`` and ``unit`` of each term; std is infinite if never excited."""
-        model = self._model
-        values = self._x[model.parts["weights"]][model.basis.size :].tolist()
-        spread = np.linalg.norm(self._root[model.is_term], axis=1) if values else np.empty(0)
-        spread[spread > 1e90 * model.memory.noise_std] = np.inf
-        found = zip(model.terms, values, spread.tolist(), strict=True)
+        columns = self._model.columns
+        values = self._run.state.played[columns.split :: 2].tolist()
+        spread = np.linalg.norm(self._root[columns.split :: 2], axis=1).tolist() if values else []
+        found = zip(columns.terms, values, spread, strict=True)
         return {name: Term(value, std, TERM_UNITS[name]) for name, value, std in found}
 
     @property
+    def feedforward(self) -> Feedforward:
+        """All maps and terms, to store or to pass to a `SpatialRC` as its ``initial_map``."""
+        spans = zip(self._model.columns.maps[1:], self._run.state.spans, strict=False)
+        ranges = {name: (float(s["known_low"]), float(s["known_high"])) for name, s in spans}
+        ranges = {name: ends if ends[0] <= ends[1] else (0.0, 0.0) for name, ends in ranges.items()}
+        return Feedforward(self.maps, {k: term.value for k, term in self.terms.items()}, ranges)
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write all maps and terms to a JSON file, which `load_feedforward` reads."""
+        self.feedforward.save(path)
+
+    @property
     def coverage(self) -> float:
-        """Share of the period that has been observed, from 0 to 1."""
-        return gaps.coverage(self._model, self._x)
+        """Share of the period, or of the travel, that has been observed, from 0 to 1."""
+        return _gaps.coverage(self._run)
 
     @property
     def converged(self) -> bool:
-        """Whether all of the period was seen, and the last refit found under 5% to correct."""
-        s, size = head(self._x), map_rms(self._model, self._x[self._model.parts["weights"]])
-        settled = s["mode"] == guard.WATCHING and 0 <= s["remaining"] <= CONVERGED * size
-        return bool(settled and self.coverage == 1)
+        """Whether the map is known to be within about 5% of what repeats. If not, see `notes`."""
+        return not _verdict.obstacles(self._run)
+
+    @property
+    def notes(self) -> list[str]:
+        """What stands in the way of convergence, then what else is worth knowing, in words."""
+        return _verdict.obstacles(self._run) + _verdict.remarks(self._run)
+
+    @property
+    def held(self) -> dict[float, float]:
+        """The orders that the guard holds now, each with its frequency in Hz."""
+        return _verdict.held_orders(self._run)
 
     @property
     def tripped(self) -> bool:
-        """Whether the divergence guard has stopped learning."""
-        return bool(head(self._x)["mode"] == guard.TRIPPED)
+        """Whether the divergence guard has caught a divergence, at any time in the run."""
+        return bool(self._run.book["tripped"])
 
     @property
     def periods(self) -> int:
         """Number of refits, one per period of travel."""
-        return int(head(self._x)["refits"])
+        return int(self._run.book["refits"])
+
+    @property
+    def rejected(self) -> int:
+        """Number of periods that an adaptive memory set aside, as they did not repeat."""
+        return int(self._run.book["rejected"])
 
     @property
     def skipped(self) -> int:
         """Number of samples that were left out because an input was not finite."""
-        return int(head(self._x)["skipped"])
+        return int(self._run.head["skipped"])
 
     def __repr__(self) -> str:
         verdict = "converged" if self.converged else "not converged"
-        verdict = "STOPPED by the divergence guard" if self.tripped else verdict
         lines = [f"Learned over {self.periods} periods: {self.coverage:.0%} covered, {verdict}"]
-        lines += [f"  {name}: {term.value:.4g} {term.unit}" for name, term in self.terms.items()]
-        if self.skipped:
-            lines.append(f"  {self.skipped} invalid samples skipped")
-        return "\n".join(lines)
+        lines += [f"{name}: {term.value:.4g} {term.unit}" for name, term in self.terms.items()]
+        return "\n  ".join(lines + self.notes)

@@ -12,8 +12,10 @@ TERM_UNITS = {
     "friction": "command",
     "velocity": "command·s/position",
     "acceleration": "command·s²/position",
+    "jerk": "command·s³/position",
+    "snap": "command·s⁴/position",
 }
-"""Feedforward terms, which multiply sign(v), v and a, and the units of their coefficients."""
+"""Feedforward terms, on sign(v), v and its derivatives, and the units of their coefficients."""
 
 
 @dataclass(frozen=True)
@@ -26,6 +28,10 @@ class GPMemory:
     ----------
     kernel : Kernel
         Prior of the map. The memory is refitted each time the axis has travelled its period.
+    adaptive : bool
+        Learn only what repeats: estimate each order's noise from the data, and weigh each period
+        by it. `design_rc` switches this on. `noise_std` is then only a hint, and `retention` the
+        least that is kept. It has no effect with ``update="sample"``.
     noise_std : float
         Noise of one observation, in command units. Raising it narrows the band of learned orders.
     retention : float
@@ -37,8 +43,8 @@ class GPMemory:
         "sample" also updates the posterior at every sample, so it compensates during the first
         period. Its state grows with the square of the number of orders: 0.45 MB per step of a
         python-control run at ``length_scale=0.1``, so use `simulate` for long runs.
-    terms : sequence of {"friction", "velocity", "acceleration"}
-        Feedforward on the reference's direction, velocity and acceleration, learned jointly
+    terms : sequence of {"friction", "velocity", "acceleration", "jerk", "snap"}
+        Feedforward on the reference's direction and its derivatives, learned jointly
         with the map so that friction and inertia stay out of it.
     cutoff : float, optional
         In Hz. Orders that pass it during a period keep what they had learned.
@@ -52,6 +58,7 @@ class GPMemory:
 
     kernel: Kernel
     _: KW_ONLY
+    adaptive: bool = False
     noise_std: float = 1e-6
     retention: float = 0.0
     stride: int = 1
@@ -68,6 +75,7 @@ class GPMemory:
         for term in terms:
             check.choice("each of terms", term, tuple(TERM_UNITS))
         checked = {
+            "adaptive": bool(check.choice("adaptive", self.adaptive, (False, True))),
             "noise_std": check.between("noise_std", noise_std, 1e-100, 1e100, "change the units"),
             "retention": check.between("retention", self.retention, 0, 1, "it is a share"),
             "stride": check.integer("stride", self.stride, 1, 2**31, "1 uses every sample"),
@@ -85,4 +93,4 @@ def _bands(notches: Iterable[tuple[float, float]]) -> tuple[tuple[float, float],
     bands = check.array("notches", notches)  # type: ignore[arg-type]
     if bands.size and not (bands.shape[1:] == (2,) and np.all(np.diff(bands, prepend=0) > 0)):
         raise ValueError(f"notches must be pairs 0 < low < high, got {notches!r}; give them in Hz")
-    return tuple(sorted(map(tuple, bands.reshape(-1, 2).tolist())))
+    return tuple(sorted((low, high) for low, high in bands.reshape(-1, 2).tolist()))

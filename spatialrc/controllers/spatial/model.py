@@ -1,17 +1,23 @@
-"""The constants of one spatial controller, in the form that the law and the refit need."""
+"""The constants of one spatial controller, and the layout of its state."""
 
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
+import control as ct
 import numpy as np
+from numpy.typing import NDArray
 
 from ..._checks import Floats
-from ...gp import sums
-from ...gp.position_map import PositionMap
+from ..._jit import Indices, record
+from ...gp.feedforward import Feedforward
 from ...lti.preview import PreviewFilter
+from ...lti.reference import increment_form
 from .. import linear
-from . import law, state
+from . import _ledger, law, state
+from ._columns import Columns, columns_of
+from ._ledger import Ledger
 from .memory import GPMemory
+from .state import Law, State
 
 MAX_STATE = 2**27
 
@@ -19,160 +25,233 @@ LEAST_SAMPLE_NOISE = 0.03
 """Floor on ``noise_std`` between refits, over the kernel's RMS. With less, a per-sample update
 extrapolates so boldly from its last observations that the loop through it is unstable."""
 
+BUILT_IN = {"speed_squared": state.SPEED_SQUARED, "direction": state.DIRECTION}
+TERM_INPUTS = {
+    "friction": "v",
+    "velocity": "v",
+    "acceleration": "a",
+    "jerk": "jerk",
+    "snap": "snap",
+}
+
+_RECORDS = {
+    "head": state.HEAD,
+    "spans": state.SPAN,
+    "history": state.PAST,
+    "book": _ledger.BOOK,
+    "orders": _ledger.ORDER,
+}
+_SAME_AS_WEIGHTS = ("played", "previous", "estimate")
+"""Parts that are the weights themselves, in a controller that needs no copy of its own."""
+
+
+class Options(NamedTuple):
+    """The checked arguments of a `SpatialRC`, beside its filter and its memory."""
+
+    gain: float
+    limit: float
+    guard: bool
+    start: Feedforward
+    fade_time: float
+    reference_filter: PreviewFilter | None
+
 
 class Model:
-    """A learning filter and a memory, laid out as columns and as parts of a flat state.
+    """A learning filter and a memory, as the `law` that runs them and as parts of a flat state.
 
     Attributes
     ----------
-    basis : Basis
-        Harmonics of the kernel and of the initial map. The terms' columns follow them.
-    columns : ndarray
-        The columns that learn, rising; `is_term` marks those that are terms.
-    frequency, precision : ndarray
-        Per learned column: cycles per position unit, and noise variance over prior variance.
-    prior_mean : ndarray
-        Per column: the initial map.
+    inputs : tuple of str
+        Names of the inputs that the terms and the scaled maps need.
+    parts : dict of slice
+        Where each part of `State` and of `Ledger` lies in the flat array of length `states`.
     """
 
-    def __init__(
-        self,
-        learning_filter: PreviewFilter,
-        memory: GPMemory,
-        *,
-        gain: float,
-        limit: float,
-        guard: bool,
-        initial_map: PositionMap | None,
-        fade_time: float,
-    ) -> None:
-        kernel, terms = memory.kernel, tuple(memory.terms)
-        self.memory, self.terms, self.guard, self.gain = memory, terms, guard, gain
-        self.dt, self.period = learning_filter.dt, kernel.period
-        self.basis = basis = kernel.basis | (initial_map or kernel).basis
-        self.size = basis.size + len(terms)
-        self.count = int(basis.table["count"][0])
+    def __init__(self, learning_filter: PreviewFilter, memory: GPMemory, options: Options) -> None:
+        self.learning_filter, self.memory, self.options = learning_filter, memory, options
+        self.dt, self.period, self.gain = learning_filter.dt, memory.kernel.period, options.gain
+        self.travel, self.per_sample = memory.kernel.travel, memory.update == "sample"
+        self.adaptive, self.guard = memory.adaptive and not self.per_sample, options.guard
+        self.pooled = self.adaptive and bool(self.travel or memory.kernel.signals)
+        poles = np.linalg.eigvals(learning_filter.causal.A)
+        carried = any(abs(poles - 1) < 1e-6) or not memory.kernel.map_variances["plain"][0]
+        self.columns = columns = Columns(memory, options.start, carried=self.adaptive and carried)
+        self.prior_rms = float(np.sqrt(memory.kernel.variances.sum()))
 
-        variances = np.r_[basis.embed(kernel.basis, kernel.column_variances), [np.inf] * len(terms)]
-        self.columns = np.flatnonzero(variances)
-        self.rest = self.columns[self.columns >= 2 * self.count]
-        self.is_term = self.columns >= basis.size
-        self.frequency = np.r_[basis.orders / basis.period, [0.0] * len(terms)][self.columns]
-        self.precision = memory.noise_std**2 / variances[self.columns]
-        self.prior_mean = np.zeros(self.size)
-        if initial_map is not None:
-            self.prior_mean[: basis.size] = basis.embed(initial_map.basis, initial_map.weights)
-        self.prior_rms = float(np.sqrt(kernel.variances.sum()))
-        self.term_scales = _term_scales(learning_filter)
-        self.filter = linear.entries(learning_filter.causal)
-        # Features are kept until their observation arrives, unless they would crowd the cache.
-        slots = learning_filter.preview + 1 if learning_filter.preview * self.size < 2**13 else 1
-        self.work_size = law.work_size(self.size, slots, learning_filter.causal.nstates)
-        self.parts = self._lay_out(learning_filter)
-        self.states = self.parts[state.PARTS[-1]].stop
+        motion = ["v", "a"] * bool(columns.terms) + [
+            t for t in ("jerk", "snap") if t in columns.terms
+        ]
+        self.inputs = (*motion, *(name for name in columns.maps[1:] if name not in BUILT_IN))
+        self.ring_series = self._ring_series()
+        self.band = min(law.NYQUIST / memory.stride, (memory.cutoff or np.inf) * self.dt)
+        static_lag, lag = 0.0, ct.ss([], [], [], [[0.0]], self.dt)
+        if options.reference_filter is not None:
+            static_lag, lag = increment_form(options.reference_filter.causal)
+        self.lag_filter = PreviewFilter(lag, 0)
+        self.law = Law(
+            settings=self._settings(static_lag, _settling(poles)),
+            series=columns.layout.series,
+            frequency=columns.frequency,
+            columns=columns.learning,
+            rows=columns.rows.table,
+            factors=self._factors(),
+            rings=self._rings(),
+            wraps=self._wraps(),
+            learning_filter=linear.entries(learning_filter.causal),
+            reference_filter=linear.entries(self.lag_filter.causal),
+        )
+        self.parts = self._lay_out()
+        self.states = self.parts["root"].stop
         if self.states > MAX_STATE:
             raise ValueError(
                 f"memory needs a state of {self.states:.3g} numbers, over the limit of "
                 f"{MAX_STATE:.3g}; use longer length scales, fewer periods or update='period'"
             )
 
-        sample_noise = max(memory.noise_std, LEAST_SAMPLE_NOISE * self.prior_rms)
-        holdoff = 2 * learning_filter.preview + 3
-        values: dict[str, Any] = {
-            **{name: part.start for name, part in self.parts.items()},
-            **{term: basis.size + i for i, term in enumerate(terms)},
-            "filter_end": self.parts["filter"].stop,
-            "size": self.size,
-            "first_rest": len(self.columns) - len(self.rest),
-            "preview": learning_filter.preview,
-            "slots": slots,
-            "stride": memory.stride,
-            "holdoff": holdoff,
-            "max_holdoff": holdoff + _settling(learning_filter),
-            "period": self.period,
-            "highest": basis.orders.max() / basis.period,
-            "wraps": self._wraps(),
-            "gain": gain,
-            "limit": limit,
-            "fade": fade_time / self.dt,
-            "band": min(law.NYQUIST / memory.stride, (memory.cutoff or np.inf) * self.dt),
-            "variance": sample_noise**2 if memory.update == "sample" else 0.0,
-        }
-        self.settings_array = np.zeros(1, state.SETTINGS)
-        for name, value in values.items():
-            self.settings_array[name] = value
+    def view(self, x: Floats, name: str) -> NDArray[Any]:
+        """Return the part `name` of the flat state `x`, sharing its memory."""
+        part = x[self.parts[name]]
+        return part.view(_RECORDS[name]) if name in _RECORDS else part
 
-    @property
-    def settings(self) -> Any:
-        """The `SETTINGS` record."""
-        return self.settings_array[0]
+    def state(self, x: Floats) -> State:
+        """Return the part of the flat state `x` that each sample works on, with new scratch."""
+        views: dict[str, Any] = {name: self.view(x, name) for name in State._fields[:-3]}
+        size, slots = self.columns.size, self.law.settings["slots"][0]
+        spare = max(size, len(views["filter"]) + 1, len(views["reference_filter"]) + 1)
+        root = self.view(x, "root") if self.per_sample else None
+        return State(
+            **views, root=root, features=np.zeros((slots, size + 2)), spare=np.zeros(spare)
+        )
 
-    @cached_property
-    def learning_series(self) -> list[tuple[float, int, int, slice]]:
-        """The period, first column, orders and words of bins of each series that learns."""
-        found, first = [], 0
-        for period, start, count in self.basis.table.tolist():
-            part = slice(first, first + state.words(count))
-            first = part.stop
-            if np.any((self.columns > start) & (self.columns < start + 2 * count)):
-                found.append((period, start, count, part))
-        return found
+    def ledger(self, x: Floats) -> Ledger:
+        """Return the part of the flat state `x` that changes only at a refit."""
+        return Ledger(*(self.view(x, name) for name in Ledger._fields))
 
-    def root(self, x: Floats) -> Floats | None:
-        """Return the part of the state `x` that only per-sample updates have."""
-        return x[self.parts["root"]] if self.memory.update == "sample" else None
-
-    def free(self, frequency: Floats, speed: float) -> Any:
-        """Return which `frequency` (per position unit) may learn at a top `speed` (per sample)."""
+    def free(self, frequency: Floats, fast: float, slow: float | None = None) -> NDArray[np.bool_]:
+        """Return which `frequency` (per position unit) may learn at these speeds (per sample)."""
         # N observations settle at most N unknowns, which is half an order short of Nyquist.
-        solvable = law.NYQUIST / self.memory.stride - 0.5 * speed / self.period
-        free = frequency * speed <= max(min(self.settings["band"], solvable), 0.0)
+        solvable = law.NYQUIST / self.memory.stride - 0.5 * fast / self.period
+        free = frequency * fast <= max(min(self.band, solvable), 0.0)
         for low, high in self.memory.notches:
-            free &= (frequency * speed < low * self.dt) | (frequency * speed > high * self.dt)
+            lowest = frequency * (fast if slow is None else slow)
+            free &= (frequency * fast < low * self.dt) | (lowest > high * self.dt)
         return free
 
-    def _lay_out(self, learning_filter: PreviewFilter) -> dict[str, slice]:
-        gram_sums = sums.gram_sums_size(len(self.rest), self.size)
-        bits = sum(state.words(top + 1) for _, top in self.basis.series)
-        per_sample = self.memory.update == "sample"
-        sizes = {
-            "evidence": gram_sums,
-            "fresh": gram_sums,
-            "seen": bits,
-            "visited": bits,
-            "settled": self.size * per_sample,
-            "best": self.size * self.guard,
-            "suspect": self.size * self.guard,
-            "filter": learning_filter.causal.nstates,
-            "history": state.HISTORY_WIDTH * (learning_filter.preview + 1),
-            "root": len(self.columns) ** 2 * per_sample,
-        }
-        parts, start = {}, state.HEAD_SIZE
-        for name in state.PARTS:
-            start += start % 2  # aligned for vector stores
-            parts[name] = slice(start, start + sizes.get(name, self.size))
-            start = parts[name].stop
-        return parts
+    def free_lines(self, fast: float, slow: float) -> tuple[Indices, Indices]:
+        """Return the lines that may learn at these speeds, and their columns."""
+        lines = self.columns.lines
+        free = self.free(self._line_frequency, fast, slow)
+        return (
+            (lines, self.columns.learning) if free.all() else (lines[free], columns_of(lines[free]))
+        )
+
+    @cached_property
+    def _line_frequency(self) -> Floats:
+        return self.columns.frequency[2 * self.columns.lines]
+
+    def _settings(self, static_lag: float, settling: float) -> NDArray[Any]:
+        memory, columns, preview = self.memory, self.columns, self.learning_filter.preview
+        start, stop = self.travel or (-np.inf, np.inf)
+        noise = max(memory.noise_std, LEAST_SAMPLE_NOISE * self.prior_rms)
+        return record(
+            state.SETTINGS,
+            period=self.period,
+            start=start,
+            stop=stop,
+            gain=self.gain,
+            limit=self.options.limit,
+            fade=self.options.fade_time / self.dt,
+            preview=preview,
+            stride=memory.stride,
+            holdoff=2 * preview + 3,
+            max_holdoff=2 * preview + 3 + settling,
+            width=columns.width,
+            scaled=len(columns.maps) - 1,
+            # Features are kept until their observation arrives, unless they would crowd the cache.
+            slots=preview + 1 if preview * columns.size < 2**13 else 1,
+            highest=columns.frequency.max(),
+            band=self.band,
+            variance=noise**2 * self.per_sample,
+            rate=1 / self.dt,
+            static_lag=static_lag,
+            echo_bins=2 ** int(np.ceil(np.log2(np.clip(8 * columns.orders[-1], 512, 2**15)))),
+            echo_smoothing=min(1.0, 10 * self.band),
+        )
+
+    def _factors(self) -> NDArray[Any]:
+        index = {name: i for i, name in enumerate(self.inputs)}
+        scales = [(BUILT_IN.get(n, state.SIGNAL), index.get(n, -1)) for n in self.columns.maps[1:]]
+        terms = [
+            (state.SIGN if term == "friction" else state.LEAD, index[TERM_INPUTS[term]])
+            for term in self.columns.terms
+        ]
+        return np.array(scales + terms, state.FACTOR)
+
+    def _ring_series(self) -> list[tuple[float, int, Indices]]:
+        """Return the period, highest order and learning lines of each series that has any."""
+        columns, found = self.columns, []
+        lines = columns.lines[columns.lines < columns.split // 2]
+        source = columns.layout.source[2 * lines % columns.width]
+        for period, first, count in columns.basis.table.tolist():
+            own = (source >= first) & (source < first + count)
+            if np.any(own & (source > first)):
+                found.append((period, count - 1, lines[own]))
+        return found
+
+    def _rings(self) -> NDArray[Any]:
+        """Return 8 bins per order or more, over each period that learns or else the travel."""
+        spans = [(0.0, period, top) for period, top, _ in self.ring_series]
+        if self.travel:
+            length = self.travel[1] - self.travel[0]
+            spans = [(self.travel[0], length, int(length * self.columns.frequency.max()))]
+        words = [(top + 1) // 4 + 8 for *_, top in spans]
+        firsts = np.cumsum([0, *words])
+        rings = [(*span[:2], *at) for span, *at in zip(spans, firsts, words, strict=False)]
+        return np.array(rings, state.RING)
 
     def _wraps(self) -> Floats:
         """Return the kernels' periods at which a wrap would put some series out of phase."""
-        periods = sorted({part.period for part in self.memory.kernel.parts}, reverse=True)
-        cycles = np.divide.outer(periods, self.basis.table["period"])
-        harmful = np.array(periods)[(abs(cycles - np.rint(cycles)) > 1e-12).any(axis=1)]
-        return np.r_[harmful, np.zeros(state.MAX_WRAPS)][: state.MAX_WRAPS]
+        periods = np.array([] if self.travel else self.memory.kernel.periods, float)
+        cycles = np.divide.outer(periods, self.columns.basis.table["period"])
+        return periods[(abs(cycles - np.rint(cycles)) > 1e-12).any(axis=1)]
+
+    def _lay_out(self) -> dict[str, slice]:
+        columns, factors, depth = (
+            self.columns,
+            len(self.law.factors),
+            self.learning_filter.preview + 1,
+        )
+        size, sums, bits = columns.size, columns.rows.length, int(self.law.rings["words"].sum())
+        exact, surveyed = not self.adaptive, self.adaptive or self.guard
+        orders = (len(columns.orders) + len(columns.terms)) * surveyed
+        counts = {
+            **{"head": 1, "book": 1, "weights": size, "spans": factors, "seen": bits},
+            **{"played": size * self.per_sample, "previous": size * self.adaptive},
+            **{"estimate": size * surveyed, "learned": size * exact, "evidence": sums * exact},
+            **{"orders": orders, "noises": orders * _ledger.NOISE_PERIODS},
+            **{"geometry": sums * surveyed},
+            **dict.fromkeys(["excited", "latest", "tested", "trend"], size * surveyed),
+            **dict.fromkeys(["anchor", "anchor_residual"], size * self.guard),
+            **dict.fromkeys(["residue", "last_residue", "slide"], columns.width),
+            **dict.fromkeys(["unrest", "swing"], columns.width // 2),
+            "mean_echo": law.ECHO_BUCKETS,
+            **{"gram_sums": sums, "projection": size, "visited": bits, "echo": law.ECHO_BUCKETS},
+            "filter": self.learning_filter.causal.nstates,
+            "reference_filter": self.lag_filter.causal.nstates,
+            **{"history": depth, "factors": depth * factors},
+            "root": len(columns.learning) ** 2 * self.per_sample,
+        }
+        parts, start = {}, 0
+        for name, count in counts.items():
+            start += start % 2  # aligned for vector stores
+            floats = _RECORDS[name].itemsize // 8 if name in _RECORDS else 1
+            parts[name] = slice(start, start + count * floats)
+            start = parts[name].stop
+        return parts | {name: parts["weights"] for name in _SAME_AS_WEIGHTS if not counts[name]}
 
 
-def _term_scales(learning_filter: PreviewFilter) -> dict[str, float]:
-    """Guess the size of the damping and the inertia from the inverse model near crossover."""
-    omega = np.geomspace(1e-4, 0.5, 60) * np.pi / learning_filter.dt
-    impedance = abs(learning_filter(np.exp(1j * omega * learning_filter.dt))) / omega
-    crossover = np.argmin(np.where(impedance > 0, impedance, np.inf))
-    damping = float(impedance[crossover]) or 1.0
-    return {"velocity": 0.1 * damping, "acceleration": damping / omega[crossover]}
-
-
-def _settling(learning_filter: PreviewFilter) -> float:
+def _settling(poles: NDArray[Any]) -> float:
     """Return the samples in which the filter forgets an outage: three time constants, capped."""
-    radii = abs(np.linalg.eigvals(learning_filter.causal.A))
+    radii = abs(poles)
     slowest = radii[radii < 1 - 1e-6].max(initial=0.0)
     return float(np.ceil(min(3 / (1 - slowest), 500.0)))

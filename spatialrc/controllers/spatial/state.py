@@ -1,103 +1,170 @@
-"""Layout of the spatial law's settings and of its state, which is one flat float array.
+"""What the spatial law works on: its constants, its state and one sample's inputs.
 
-The array starts with the scalars of `HEAD`. The `PARTS` follow, and the record `SETTINGS` holds
-the index at which each starts.
+All that changes lives in one flat float array, which is also the block's state in python-control.
+`State` is the part that each sample works on, and `_ledger.Ledger` the rest. Speeds are per sample.
 """
 
-import numpy as np
+from typing import NamedTuple
 
-from ..._jit import inner
+from ..._checks import Floats
+from ..._jit import Indices, Records, record_type
 
-HEAD = np.dtype(
-    [
-        (name, "f8")
-        for name in (
-            "clock",  # samples so far
-            "error",  # last valid error
-            "blind",  # samples until observations can be trusted again
-            "skipped",  # samples that were not finite
-            "travel",  # distance observed since the last refit
-            "power",  # sum of the squared residuals since then
-            "refits",
-            "changed",  # clock at the last refit
-            "remaining",  # estimated RMS error of the map before the last refit
-            "innovation",  # with per-sample updates: the last one, and the variance of its noise
-            "scatter",
-            # Motion; speeds are per sample.
-            "tracked",  # valid positions so far
-            "position",
-            "turns",  # what unwrapping has added to the position
-            "step",
-            "speed",
-            "top_speed",  # since the last refit
-            "drift",  # displacement since the axis entered its present zone
-            "slack",
-            "wander",  # distance travelled in that zone
-            "dwell",  # samples in that zone
-            "patience",  # dwell beyond which the axis counts as standing
-            # Divergence guard; levels are the RMS residual of one period.
-            "mode",
-            "best_level",
-            "peak_level",
-            "last_level",
-            "last_rise",
-            "records",  # new peaks since the best level
-            "trials",  # periods for which the present map has been on trial
-            "strikes",
-        )
-    ]
-)
-HEAD_SIZE = HEAD.itemsize // 8
-
-PARTS = (
-    "weights",  # per column: what is played
-    "learned",  # per column: how many samples its weight rests on
-    "evidence",  # Gram sums of past periods
-    "seen",  # bits: bins visited before the last refit
-    "visited",  # bits: bins visited since
-    "fresh",  # Gram sums since the last refit
-    "projection",  # per column: residuals since the last refit, times the features
-    "settled",  # per column, with per-sample updates: the weights after the last refit
-    "best",  # per column, with the guard: the weights that left the least residual
-    "suspect",  # per column, with the guard: the weights set aside while the best are tried
-    "filter",  # state of the learning filter
-    "history",  # ring of the last preview + 1 samples
-    "root",  # with per-sample updates: square root of the covariance of the learned columns
-)
-
-MAX_WRAPS = 8
-
-SETTINGS = np.dtype(
-    [
-        *((name, "i8") for name in PARTS),
-        ("filter_end", "i8"),
-        ("size", "i8"),  # columns: harmonics, then terms
-        ("first_rest", "i8"),  # learned columns that lie in the first series
-        ("friction", "i8"),  # column of each term, or 0
-        ("velocity", "i8"),
-        ("acceleration", "i8"),
-        ("preview", "i8"),
-        ("slots", "i8"),  # rows of features that the scratch array keeps
-        ("stride", "i8"),
-        ("holdoff", "f8"),  # least and most samples to distrust after a bad one
-        ("max_holdoff", "f8"),
-        ("period", "f8"),
-        ("highest", "f8"),  # frequency of any column, in cycles per position unit
-        ("wraps", "f8", MAX_WRAPS),  # lengths at which the position input may wrap, or 0
-        ("gain", "f8"),
-        ("limit", "f8"),
-        ("fade", "f8"),  # samples
-        ("band", "f8"),  # highest frequency that may learn, in cycles per sample
-        ("variance", "f8"),  # of an observation in per-sample updates, or 0 without them
-    ]
-)
-
-HISTORY_WIDTH = 6
 BITS = 32
-"""Bins per float of state, which keeps python-control's record of a run small."""
+"""Bins of position per float of state, which keeps python-control's record of a run small."""
+
+SIGNAL, SPEED_SQUARED, DIRECTION, SIGN, LEAD = range(5)
+"""Kinds of `Factor`: an input as it is, the two built-in signals, an input's sign, and an input
+half a sample ahead."""
 
 
-@inner
-def words(count: int) -> int:
-    """Return how many floats hold the bins of a series of `count` orders: 8 per order or more."""
-    return count // 4 + 8
+class Sample(NamedTuple):
+    """One sample's inputs: error, position, reference, and `Model.inputs` in their order."""
+
+    e: float
+    p: float
+    r: float
+    learn: bool
+    inputs: Floats
+
+
+class Settings:
+    """The scalar constants."""
+
+    period: float
+    start: float  # ends of the travel, or infinite
+    stop: float
+    gain: float
+    limit: float
+    fade: float  # samples
+    preview: int
+    stride: int
+    holdoff: float  # least and most samples to distrust after a bad one
+    max_holdoff: float
+    width: int  # columns of one map
+    scaled: int  # maps beside the plain one
+    slots: int  # rows of features that `State.features` keeps
+    highest: float  # frequency of any line, in cycles per position unit
+    band: float  # highest frequency that may learn, in cycles per sample
+    variance: float  # of an observation in per-sample updates, or 0 without them
+    rate: float  # samples per s
+    static_lag: float  # nominal error per unit of a constant reference
+    echo_bins: int
+    echo_smoothing: float
+
+
+class Factor:
+    """A signal that scales a map, or that a term's coefficient multiplies."""
+
+    kind: int
+    source: int  # index into `Sample.inputs`
+
+
+class Ring:
+    """Bins of position, in `words` floats from `first` on, that span `length` from `origin`."""
+
+    origin: float
+    length: float
+    first: int
+    words: int
+
+
+class Law(NamedTuple):
+    """The constants of one controller."""
+
+    settings: Records  # one `Settings`
+    series: Records  # of one map
+    frequency: Floats  # per column, in cycles per position unit
+    columns: Indices  # those that learn
+    rows: Records  # of the Gram matrix
+    factors: Records  # of the scaled maps, then of the terms
+    rings: Records
+    wraps: Floats  # lengths at which the position input may wrap
+    learning_filter: Records
+    reference_filter: Records  # from increments of r to the nominal error
+
+
+class Head:
+    """The scalars of the state."""
+
+    clock: float  # samples so far
+    error: float  # last valid error
+    reference: float  # last valid reference, once `referenced`
+    referenced: float
+    blind: float  # samples until observations can be trusted again
+    skipped: float  # samples that were not finite
+    travel: float  # distance observed since the last refit
+    power: float  # sum of the squared residuals since then
+    offset: float  # constant that the residual had in the last period
+    smoothed: float  # the residual after one low-pass filter, and after two
+    smoothest: float
+    blend: float  # share of the previous weights that is still played
+    blend_rate: float  # per distance
+    bound: float  # on the maps' part of the output
+    innovation: float  # with per-sample updates: the last one, and the variance of its noise
+    scatter: float
+    # Motion.
+    tracked: float  # valid positions so far
+    position: float
+    turns: float  # what unwrapping has added to the position
+    step: float
+    speed: float
+    top_speed: float  # since the last refit
+    low_speed: float
+    pace: float  # speed without lag, and its change per sample
+    trend: float
+    heading: float  # direction, from -1 to 1
+    drift: float  # displacement since the axis entered its present zone
+    slack: float
+    wander: float  # distance travelled in that zone
+    dwell: float  # samples in that zone
+    patience: float  # dwell beyond which the axis counts as standing
+    jump: float  # largest change of step since the last refit, and the position before it
+    jump_at: float
+
+
+class Past:
+    """A sample that waits for its observation."""
+
+    position: float
+    applied: float
+    weight: float
+    speed: float
+
+
+class Span:
+    """The values of one `Factor`."""
+
+    last: float  # last valid input
+    low: float  # in the last period: the mean less the standard deviation, and plus it
+    high: float
+    largest: float  # magnitude of those, in any period
+    known_low: float  # over which its map has explained what was observed
+    known_high: float
+    trusted_low: float  # a map is scaled by no value outside these
+    trusted_high: float
+
+
+class State(NamedTuple):
+    """What changes from sample to sample."""
+
+    head: Records  # one `Head`
+    weights: Floats  # per column: the result of the last refit
+    played: Floats  # the same array, unless it is also updated per sample
+    previous: Floats  # the weights before the last refit, while they fade out
+    spans: Records
+    gram_sums: Floats  # since the last refit, as are the next three
+    projection: Floats  # per column: residuals times the features
+    visited: Floats  # bits of the rings
+    echo: Floats  # residuals, summed by a hash of their position
+    filter: Floats
+    reference_filter: Floats
+    history: Records  # ring of the last preview + 1 samples
+    factors: Floats  # their factors, one after the other
+    root: Floats | None  # with per-sample updates: square root of the weights' covariance
+    # Scratch, outside the flat array. No result depends on what earlier calls left in it.
+    features: Floats  # a row per slot
+    spare: Floats
+
+
+SETTINGS, FACTOR, RING = map(record_type, (Settings, Factor, Ring))
+HEAD, PAST, SPAN = map(record_type, (Head, Past, Span))

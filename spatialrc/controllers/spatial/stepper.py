@@ -1,15 +1,15 @@
 """A spatial controller for the user's own loop."""
 
-import warnings
 from typing import Any
 
 import numpy as np
 
+from ..._checks import Floats
 from ...gp.position_map import PositionMap
-from . import guard, law
-from .learned import TRIPPED, Learned
-from .model import Model
-from .refit import head, head_array, initial_state, refit
+from . import law
+from .learned import Learned
+from .model import TERM_INPUTS, Model
+from .refit import attach, refit
 
 
 class Stepper:
@@ -22,14 +22,13 @@ class Stepper:
     0.0
     """
 
-    def __init__(self, model: Model, x: Any = None) -> None:
-        self._model, self._x = model, initial_state(model) if x is None else x
-        constants = (model.settings_array, model.basis.table, model.columns, model.filter)
-        views = (head_array(self._x), self._x, model.root(self._x))
-        self._arguments = (*constants, *views, np.zeros(model.work_size))
+    def __init__(self, model: Model, x: Floats | None = None) -> None:
+        self._run, self._inputs = attach(model, x), np.zeros(len(model.inputs))
+        self._law, self._state = model.law, self._run.state
+        self._two_inputs = model.options.reference_filter is not None
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return Stepper, (self._model, self._x.copy())
+        return Stepper, (self._run.model, self._run.x.copy())
 
     def step(
         self,
@@ -38,7 +37,9 @@ class Stepper:
         *,
         v: float | None = None,
         a: float | None = None,
+        r: float | None = None,
         learn: bool = True,
+        **signals: float,
     ) -> float:
         """Take one sample and return what to add to the command, in command units.
 
@@ -52,39 +53,52 @@ class Stepper:
             Position, wrapped or not.
         v, a : float, optional
             Velocity and acceleration of the reference, per s and per s², if the terms need them.
+        r : float, optional
+            The reference, if the design is for a controller with the inputs r and y.
         learn : bool
             False pauses learning. Pass False also when the last command saturated.
+        **signals : float
+            The signals that scale maps, by name, and ``jerk`` and ``snap`` for those terms.
         """
-        for term in self._model.terms:
-            name, value = ("a", a) if term == "acceleration" else ("v", v)
-            if value is None:
-                raise TypeError(f"the term {term!r} needs {name}, got None; pass {name}=...")
+        if signals or len(self._inputs):
+            self._read(v=v, a=a, **signals)
+        if r is None and self._two_inputs:
+            raise TypeError("this design needs the reference r, got None; pass r=...")
+        reference = float(r) if r is not None and self._two_inputs else 0.0
         f, refit_due = law.step(
-            *self._arguments, float(e), float(p), float(v or 0.0), float(a or 0.0), bool(learn)
+            self._law, self._state, float(e), float(p), reference, bool(learn), self._inputs
         )
         if refit_due:
-            close_period(self._model, self._x)
+            refit(self._run)
         return f
+
+    def _read(self, **given: float | None) -> None:
+        """Put the named inputs in their order."""
+        model = self._run.model
+        if unknown := given.keys() - {*model.inputs, *TERM_INPUTS.values()}:
+            raise TypeError(
+                f"{min(unknown)} is no input of this controller, which has {model.inputs}; "
+                "design it with scaled_by=[...]"
+            )
+        for term in model.columns.terms:
+            if given.get(name := TERM_INPUTS[term]) is None:
+                raise TypeError(f"the term {term!r} needs {name}, got None; pass {name}=...")
+        for i, name in enumerate(model.inputs):
+            value = given.get(name)
+            if value is None and name not in ("v", "a"):
+                raise TypeError(f"the map scaled by {name!r} needs it, got None; pass {name}=...")
+            self._inputs[i] = 0.0 if value is None else float(value)
 
     def reset(self) -> None:
         """Forget everything since the start."""
-        self._x[:] = initial_state(self._model)
+        self._run.x[:] = attach(self._run.model).x
 
     @property
     def learned(self) -> Learned:
-        """A snapshot of the map, the terms, the coverage and the guard."""
-        return Learned(self._model, self._x)
+        """A snapshot of the maps, the terms and the verdicts."""
+        return Learned(self._run.model, self._run.x)
 
     @property
     def map(self) -> PositionMap:
         """The present map."""
         return self.learned.map
-
-
-def close_period(model: Model, x: Any) -> None:
-    """Refit, and warn if that trips the guard."""
-    s = head(x)
-    before = s["mode"]
-    refit(model, x)
-    if s["mode"] == guard.TRIPPED != before:
-        warnings.warn(TRIPPED.format(time=s["clock"] * model.dt), RuntimeWarning, stacklevel=3)

@@ -41,8 +41,8 @@ class TimeModel:
         self.ring = 1 + learning_filter.causal.nstates
         self.states = self.ring + self.delay + len(self.taps) - 1
         self.filter = linear.entries(learning_filter.causal)
-        record = (gain, learning_filter.preview, self.ring, self.delay)
-        self.settings = np.array([record], law.SETTINGS)
+        settings = [(gain, learning_filter.preview, self.ring, self.delay)]
+        self.law = law.Law(np.array(settings, law.SETTINGS), self.taps, self.filter)
 
     def _state(self, x: ArrayLike) -> Floats:
         x = np.asarray(x, float)

@@ -1,0 +1,46 @@
+"""python-control's update and output functions. Both are pure, as it calls them repeatedly."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ..._checks import Floats
+from . import law
+from .model import Model
+from .refit import attach
+from .stepper import Stepper
+
+
+class Callbacks:
+    """The functions of a block whose inputs are `signals`."""
+
+    def __init__(self, model: Model, signals: tuple[str, ...]) -> None:
+        self.model, self.signals = model, signals
+
+    def state(self, x: ArrayLike) -> Floats:
+        """Check a state. python-control starts from zeros, which stand for the initial state."""
+        x = np.require(x, float, ["C", "A", "W"])
+        if x.shape != (self.model.states,):
+            raise ValueError(f"x must have shape ({self.model.states},), got {x.shape}")
+        s = self.model.view(x, "head")[0]
+        if not (0 <= s["clock"] < 2**53 and np.isfinite(s["position"] + s["turns"] + s["speed"])):
+            raise ValueError("x must be zeros or a state from a run of this controller")
+        return x if s["clock"] else attach(self.model).x
+
+    def _inputs(self, u: ArrayLike) -> dict[str, Any]:
+        values = np.asarray(u, float).reshape(-1).tolist()
+        return dict(zip(self.signals, values, strict=True))
+
+    def update(self, t: float, x: ArrayLike, u: ArrayLike, params: object) -> Floats:
+        """Return the next state."""
+        inputs, following = self._inputs(u), self.state(x).copy()
+        inputs["learn"] = inputs.get("learn", 1.0) > 0.5
+        Stepper(self.model, following).step(**inputs)
+        return following
+
+    def output(self, t: float, x: ArrayLike, u: ArrayLike, params: object) -> Floats:
+        """Return the output."""
+        model, given = self.model, self._inputs(u)
+        inputs = np.array([given[name] for name in model.inputs], float)
+        return np.array([law.peek(model.law, model.state(self.state(x)), given["p"], inputs)])

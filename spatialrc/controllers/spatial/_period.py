@@ -1,0 +1,87 @@
+"""What the steps of a refit share: the run, the period that it closes, and their algebra."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy.linalg import lapack
+
+from ..._checks import Floats
+from ..._jit import Indices
+from ._ledger import Ledger
+from .model import Model
+from .state import State
+
+HUGE = 1e30
+"""Stands for infinity in the state, which must stay finite."""
+
+LEEWAY = 0.05
+"""A scaled map is played beyond the known range of its signal by the width of that range and this
+share of its size, and down to 0. So a signal that has not varied cannot make it do harm."""
+
+OVERFLOW = "the memory's sums overflowed; check the units of the controller's inputs"
+
+
+class Run:
+    """A controller's constants, its flat state `x`, and the named views of that."""
+
+    def __init__(self, model: Model, x: Floats, state: State, ledger: Ledger) -> None:
+        self.model, self.x, self.state, self.ledger = model, x, state, ledger
+        # Plain records, which Python indexes several times as fast.
+        self.head: Any = state.head.view((np.void, state.head.dtype))[0]
+        self.book: Any = ledger.book.view((np.void, ledger.book.dtype))[0]
+
+    def mean_square(self, weights: Floats) -> float:
+        """Return that of the maps over position, each at its largest signal, less the constant."""
+        columns = self.model.columns
+        plain = weights[: columns.width]
+        total = plain @ (plain * columns.power)
+        for i in range(1, len(columns.maps)):
+            part = weights[i * columns.width : (i + 1) * columns.width]
+            total += (part @ part + part[0] ** 2) / 2 * self.state.spans["largest"][i - 1] ** 2
+        return float(total)
+
+    def measure_signals(self) -> None:
+        """Note the values that the scaling signals typically had in this period."""
+        columns, spans = self.model.columns, self.state.spans[: len(self.model.columns.maps) - 1]
+        if len(spans):
+            sums = columns.signal_gram(self.state.gram_sums)
+            mean, square = sums[0, 1:] / sums[0, 0], sums.diagonal()[1:] / sums[0, 0]
+            spread = np.sqrt(np.maximum(square - mean**2, 0.0))
+            spans["low"], spans["high"] = mean - spread, mean + spread
+            spans["largest"] = np.maximum(spans["largest"], abs(mean) + spread)
+
+    def trust_signals(self) -> None:
+        """Let the scaled maps play over the range of their signals so far, and some way beyond."""
+        spans = self.state.spans
+        if len(spans):
+            low = spans["known_low"] = np.minimum(spans["known_low"], spans["low"])
+            high = spans["known_high"] = np.maximum(spans["known_high"], spans["high"])
+            beyond = np.maximum(high - low, 0.0) + LEEWAY * spans["largest"] * (high >= low)
+            spans["trusted_low"] = np.minimum(low - beyond, 0.0)
+            spans["trusted_high"] = np.maximum(high + beyond, 0.0)
+
+
+class Period(NamedTuple):
+    """The lines that may learn, their columns, and their Gram matrix over `samples`.
+
+    `covered` is the share of the period that was observed.
+    """
+
+    lines: Indices
+    columns: Indices
+    gram: Floats
+    samples: float
+    covered: float
+
+
+def solve(matrix: Floats, right: Floats) -> Floats:
+    """Solve a positive definite system, overwriting `matrix`."""
+    _, solution, failed = lapack.dposv(matrix.T, right, lower=True, overwrite_a=True)
+    if failed:
+        raise FloatingPointError(OVERFLOW)
+    return solution
+
+
+def diagonal(matrix: Floats) -> Floats:
+    """Return the diagonal of the contiguous `matrix`, to write to."""
+    return matrix.reshape(-1)[:: len(matrix) + 1]

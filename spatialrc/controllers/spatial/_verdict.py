@@ -1,0 +1,128 @@
+"""Whether a map has converged, and in words what stands in the way."""
+
+import numpy as np
+
+from . import _gaps, _guard, _repeats
+from ._period import Run
+from .law import NYQUIST
+
+CONVERGED = 0.05
+"""A map has converged when it is wrong by less than this share of its RMS."""
+
+VARIED = 0.05
+"""A signal has varied if its standard deviation is over this share of its RMS."""
+
+
+def obstacles(run: Run) -> list[str]:
+    """Return why the map is not known to be within `CONVERGED` of what repeats, if it is not."""
+    model, book = run.model, run.book
+    if book["remaining"] < 0:
+        return ["no whole period has been observed yet"]
+    size, found = run.mean_square(run.state.weights), []
+    allowed = CONVERGED**2 * size
+
+    def amount(power: float) -> str:
+        share = f", {np.sqrt(power / size):.0%} of the map" if power < 100 * size else ""
+        return f"{np.sqrt(power):.2g} RMS{share}"
+
+    if _gaps.coverage(run) < 1:
+        found.append(f"part of the {'travel' if model.travel else 'period'} has not been visited")
+    if model.guard and (names := _guard.held(run)):
+        found.append(f"the guard holds {names}, which learning made worse")
+    elif model.guard and run.ledger.orders["stage"].any():
+        found.append("the guard is testing orders whose residual grew")
+    found += _aliased(run)
+    if book["jumps"] >= 3:
+        found.append(
+            f"the position jumps by {book['jump']:.3g} near {book['jump_at'] % model.period:.4g} "
+            "in every period; check where it wraps, and its scale"
+        )
+    slide = None if model.travel else _repeats.sliding(run)
+    if slide and slide[1] > allowed:
+        whole = max(round(slide[0]), 1)
+        found.append(
+            f"the ripple slides each period: it has a line at order {slide[0]:.4f}, which a period "
+            f"of {model.period * whole / slide[0]:.6g} would make order {whole}"
+        )
+    if book["doubted"]:
+        found.append("the last period did not repeat the one before")
+
+    passes = (model.travel[1] - model.travel[0]) / model.period if model.travel else 1
+    if book["calm"] < passes or not book["listened"]:
+        return [*found, "the map is still changing"]
+    lines, everywhere = _repeats.by_line(run) * (not model.travel), _repeats.in_all(run)
+    frequency = model.columns.frequency[: model.columns.width : 2]
+    known = model.columns.variance[: model.columns.width : 2] > 0
+    lines *= known & (frequency * book["speed"] < NYQUIST)
+    stopped = lines * ~model.free(frequency, book["speed"])
+    if book["remaining"] + max(lines.sum(), everywhere) < allowed:
+        return found
+    if stopped.sum() > allowed / 2:
+        top = frequency[np.argmax(stopped)]
+        found.append(
+            f"orders that the cutoff or a notch holds at this speed leave {amount(stopped.sum())}, "
+            f"most of all order {top * model.period:g} ({top * book['speed'] / model.dt:.3g} Hz)"
+        )
+    elif everywhere > max(2 * lines.sum(), allowed / 2):
+        found.append(
+            f"a residual repeats that the kernel cannot represent ({amount(everywhere)}); "
+            "raise max_order, or look for its orders with order_spectrum"
+        )
+    elif size:
+        found.append(f"the map may still be off by {amount(book['remaining'] + lines.sum())}")
+    return found or ["nothing has been found to repeat"]
+
+
+def _aliased(run: Run) -> list[str]:
+    """Return a note if the samples cannot show orders in which the kernel expects much."""
+    model, kernel = run.model, run.model.memory.kernel
+    cycles = (kernel.orders + 0.5) / model.period * run.book["speed"] * model.memory.stride
+    aliased = (cycles > NYQUIST) & (kernel.orders > 0)
+    if kernel.variances[aliased].sum() <= CONVERGED**2 * kernel.variances.sum():
+        return []
+    return [f"orders from {kernel.orders[aliased][0]:g} up alias at this speed, and are unknown"]
+
+
+def remarks(run: Run) -> list[str]:
+    """Return what is worth knowing, but does not make the map wrong."""
+    model, book, orders, found = run.model, run.book, run.ledger.orders, []
+    if book["tripped"]:
+        found.append(
+            f"the guard caught a divergence, last at t = {book['tripped'] * model.dt:.4g} s"
+        )
+    lowered = (orders["most_gain"] < 0.5) & (orders["stage"] == 0) & (orders["played"] > 0.9)
+    if lowered.any():
+        names = _guard.describe(run, lowered, np.full(len(orders), book["speed"]))
+        found.append(f"the gain is lowered for {names}, where the model is off")
+    for name in _constant_signals(run):
+        found.append(f"{name} has hardly varied, so its map cannot be told from the plain one")
+    if book["rejected"]:
+        found.append(f"{book['rejected']:.0f} periods rejected, as they did not repeat")
+    if run.head["skipped"]:
+        found.append(f"{run.head['skipped']:.0f} invalid samples skipped")
+    return found
+
+
+def _constant_signals(run: Run) -> list[str]:
+    """Return the signals whose maps the observations so far cannot separate from the plain one."""
+    columns = run.model.columns
+    sums = run.ledger.geometry if run.model.adaptive else run.ledger.evidence
+    gram = columns.signal_gram(sums)
+    varied = gram[0] ** 2 < (1 - VARIED**2) * gram[0, 0] * gram.diagonal()
+    learning = run.model.memory.kernel.signals
+    return [
+        name for name, ok in zip(columns.maps, varied, strict=True) if name in learning and not ok
+    ]
+
+
+def held_orders(run: Run) -> dict[float, float]:
+    """Return the orders that the guard holds, each with its frequency in Hz."""
+    model, pairs = (
+        run.model,
+        zip(run.model.columns.orders.tolist(), run.ledger.orders, strict=False),
+    )
+    return {
+        m: float(m * order["speed"] / (model.period * model.dt))
+        for m, order in pairs
+        if order["stage"] == _guard.HELD
+    }
