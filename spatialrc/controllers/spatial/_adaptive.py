@@ -54,6 +54,8 @@ def learn(run: Run, found: Survey) -> None:
         np.copyto(orders["most_gain"][:harmonics], probe, where=orders["periods"][:harmonics] == 1)
     weight, clip = np.empty((2, len(orders)))
     choose_gains(orders, findings, found.share, most, found.hold_back, weight, clip)
+    if model.pooled:  # a term that rests must still give back what it took from the maps
+        weight[weight == _FROZEN] = weight[harmonics - 1]
     trend = ledger.trend[columns]
     ledger.trend[columns] = trend + (clip[found.order_of] * found.surprise - trend) / TREND_PERIODS
 

@@ -27,6 +27,7 @@ class Columns:
         Per column: cycles per position unit, prior variance and initial weight.
     order_of : ndarray
         Per column: the index into `orders`, which are in cycles per period; the terms follow.
+        On a travel, friction and velocity count to the slow force, which they resemble.
     """
 
     def __init__(self, memory: GPMemory, start: Feedforward, *, carried: bool) -> None:
@@ -66,6 +67,9 @@ class Columns:
         self.orders = np.unique(order[self.learning[self.learning < self.split]])
         self.order_of = np.searchsorted(self.orders, order).clip(max=len(self.orders) - 1)
         self.order_of[self.split :] = len(self.orders) + np.arange(2 * len(self.terms)) // 2
+        for i, term in enumerate(self.terms):
+            if term in ("friction", "velocity") and self.orders[0] == 0 and kernel.travel:
+                self.order_of[self.split + 2 * i : self.split + 2 * i + 2] = 0
 
     def _joined(self, maps: Floats, terms: list[float]) -> Floats:
         """Return values per column from those per column of the basis, and per term."""

@@ -55,6 +55,7 @@ class Order:
     unplayed: float  # the largest mean square of the residual with the start, unless it tracks
     peak: float
     strayed: float
+    needed: float  # the change that would show the observation to follow the map
     level: float
     wait: float  # periods
     hasty: float  # trials in a row that followed one wild period

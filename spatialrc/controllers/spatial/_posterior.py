@@ -62,7 +62,9 @@ def learn(run: Run, period: Period, gaps: _gaps.Gaps) -> None:
     step = np.zeros(model.columns.size)
     step[columns] = _solve(matrix, state.projection[columns] - pull)
     if model.guard:
-        step *= ledger.orders["most_gain"][model.columns.order_of]
+        gain = ledger.orders["most_gain"]
+        step *= gain[model.columns.order_of]
+        gain[:] = np.minimum(gain * np.where(ledger.orders["strikes"] > 0, 1.0, 1.5), 1.0)
     ledger.estimate[:] += step
     ledger.learned[columns] = retention * ledger.learned[columns] + samples
     step *= ledger.learned / (samples * model.gain) if not model.travel else 1 / model.gain

@@ -67,6 +67,8 @@ def _average(
         residue[2 * i] += rate * miss.real
         residue[2 * i + 1] += rate * miss.imag
         unrest[i] = (1 - rate) * (unrest[i] + rate * (miss.real**2 + miss.imag**2))
+        if rate == 0:
+            continue
         turn = now * complex(last[2 * i], -last[2 * i + 1])
         slide[2 * i] += (turn.real - slide[2 * i]) / SLIDE_PERIODS
         slide[2 * i + 1] += (direction * turn.imag - slide[2 * i + 1]) / SLIDE_PERIODS
@@ -103,17 +105,17 @@ def by_line(run: Run) -> Floats:
 def in_all(run: Run) -> float:
     """Return the mean square of the residual that repeats, in the kernel's orders or not."""
     echo, bins = run.ledger.mean_echo, run.model.law.settings["echo_bins"][0]
-    return float(bins * _beyond_noise(run, echo @ echo, run.book["echo_scatter"], 2.0))
+    return float(bins * _beyond_noise(run, echo @ echo, run.book["echo_scatter"], 3.0))
 
 
 def sliding(run: Run) -> tuple[float, float] | None:
     """Return the order and the mean square of the strongest line whose phase moves steadily."""
     ledger, columns = run.ledger, run.model.columns
-    slide = ledger.slide.view(complex)
+    slide, last = ledger.slide.view(complex), ledger.last_residue.view(complex)
     turns = -np.angle(slide) / (2 * np.pi)
     steady = (abs(slide) > 0.85 * ledger.swing) & (abs(turns) > 0.01)
     if run.book["refits"] < SLIDE_PERIODS or not steady.any():
         return None
     line = np.argmax(abs(slide) * steady)
     own = columns.frequency[2 * line] * run.model.period
-    return float(own + turns[line]), float(abs(slide[line]) / 2)
+    return float(own + turns[line]), float(min(abs(slide[line]), abs(last[line]) ** 2) / 2)

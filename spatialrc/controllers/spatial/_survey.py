@@ -198,7 +198,8 @@ def _ridge(run: Run, samples: float, covered: float) -> Floats:
     model, columns, book = run.model, run.model.columns, run.book
     hint = min((model.memory.noise_std / model.prior_rms) ** 2 / samples, 0.01)
     base = max(TRAVEL_RIDGE if model.travel else RIDGE, hint) / 2
-    ridge = base * stiffness(model) + GAP_RIDGE / 2 * (1 - covered)
+    shape = stiffness(model) if model.adaptive or model.travel else np.ones(columns.size)
+    ridge = base * shape + GAP_RIDGE / 2 * (1 - covered)
     for name, largest in zip(columns.maps[1:], run.state.spans["largest"], strict=False):
         ridge[columns.part(name)] *= SCALED_RIDGE * largest**2 or 1.0
     book["top_speed"] = max(book["top_speed"], run.head["top_speed"])
@@ -262,6 +263,8 @@ def assess(orders: Records, noises: Floats, findings: Records, cycles: Floats, o
         )
         order.still = least * (order.periods > 1)
         order.doubt = max(order.noise, pooled, own[i])
+        if order.periods == 1 and i >= len(cycles) and count:
+            order.doubt = order.around  # a term may not be excited again for long
 
 
 @inner

@@ -2,12 +2,15 @@
 
 import numpy as np
 
-from . import _gaps, _guard, _repeats
+from ..._checks import Floats
+from . import _gaps, _guard, _repeats, _trial
 from ._period import Run
 from .law import NYQUIST
 
 CONVERGED = 0.05
 """A map has converged when it is wrong by less than this share of its RMS."""
+
+_HOLDS = "the guard holds {}, which learning made worse"
 
 VARIED = 0.05
 """A signal has varied if its standard deviation is over this share of its RMS."""
@@ -27,10 +30,10 @@ def obstacles(run: Run) -> list[str]:
 
     if _gaps.coverage(run) < 1:
         found.append(f"part of the {'travel' if model.travel else 'period'} has not been visited")
-    if model.guard and (names := _guard.held(run)):
-        found.append(f"the guard holds {names}, which learning made worse")
-    elif model.guard and run.ledger.orders["stage"].any():
-        found.append("the guard is testing orders whose residual grew")
+    lines = _repeats.by_line(run) * (not model.travel)
+    if model.guard and _guard_objects(run, lines, allowed):
+        names = _guard.held(run)
+        found.append(_HOLDS.format(names) if names else "the guard has doubts about some orders")
     found += _aliased(run)
     if book["jumps"] >= 3:
         found.append(
@@ -50,7 +53,7 @@ def obstacles(run: Run) -> list[str]:
     passes = (model.travel[1] - model.travel[0]) / model.period if model.travel else 1
     if book["calm"] < passes or not book["listened"]:
         return [*found, "the map is still changing"]
-    lines, everywhere = _repeats.by_line(run) * (not model.travel), _repeats.in_all(run)
+    everywhere = _repeats.in_all(run)
     frequency = model.columns.frequency[: model.columns.width : 2]
     known = model.columns.variance[: model.columns.width : 2] > 0
     lines *= known & (frequency * book["speed"] < NYQUIST)
@@ -73,6 +76,19 @@ def obstacles(run: Run) -> list[str]:
     return found or ["nothing has been found to repeat"]
 
 
+def _guard_objects(run: Run, lines: Floats, allowed: float) -> bool:
+    """Return whether the guard keeps an order from learning that may matter."""
+    model, orders = run.model, run.ledger.orders
+    stopped = orders["stage"] != _trial.WATCHING
+    if not model.adaptive:  # which goes back to what diverged
+        return bool(stopped.any() or run.book["tripped"])
+    if model.pooled or stopped[len(model.columns.orders) :].any():
+        return bool(stopped.any())
+    # A loop that diverges may also understate the residual, hence the margin.
+    held = stopped[model.columns.order_of[: model.columns.width : 2]]
+    return bool(lines[held].sum() > allowed / 16)
+
+
 def _aliased(run: Run) -> list[str]:
     """Return a note if the samples cannot show orders in which the kernel expects much."""
     model, kernel = run.model, run.model.memory.kernel
@@ -90,7 +106,11 @@ def remarks(run: Run) -> list[str]:
         found.append(
             f"the guard caught a divergence, last at t = {book['tripped'] * model.dt:.4g} s"
         )
+    if model.guard and (names := _guard.held(run)):
+        found.append(_HOLDS.format(names))
     lowered = (orders["most_gain"] < 0.5) & (orders["stage"] == 0) & (orders["played"] > 0.9)
+    squares = np.bincount(model.columns.order_of, run.state.weights**2) if len(orders) else 0.0
+    lowered[: np.size(squares)] &= squares > 1e-4 * np.sum(squares)
     if lowered.any():
         names = _guard.describe(run, lowered, np.full(len(orders), book["speed"]))
         found.append(f"the gain is lowered for {names}, where the model is off")
@@ -124,5 +144,5 @@ def held_orders(run: Run) -> dict[float, float]:
     return {
         m: float(m * order["speed"] / (model.period * model.dt))
         for m, order in pairs
-        if order["stage"] == _guard.HELD
+        if order["stage"] == _trial.HELD
     }

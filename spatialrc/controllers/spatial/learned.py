@@ -105,7 +105,7 @@ class Learned:
     @property
     def notes(self) -> list[str]:
         """What stands in the way of convergence, then what else is worth knowing, in words."""
-        return _verdict.obstacles(self._run) + _verdict.remarks(self._run)
+        return list(dict.fromkeys(_verdict.obstacles(self._run) + _verdict.remarks(self._run)))
 
     @property
     def held(self) -> dict[float, float]:

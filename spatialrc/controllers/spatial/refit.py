@@ -78,8 +78,10 @@ def _start(run: Run) -> None:
         weights[:] = model.columns.start[: len(weights)]
     ledger.orders["most_gain"] = ledger.orders["learns"] = ledger.orders["anchors"] = 1.0
     if len(ledger.orders) and not (model.travel or model.memory.kernel.signals):
-        tracks = (model.columns.orders > 0) | (not model.columns.terms)  # friction resembles it
+        # The constant trades with friction and velocity, so its own residual proves nothing.
+        tracks = (model.columns.orders > 0) | (not model.columns.terms)
         ledger.orders["tracks"][: len(tracks)] = tracks
+        ledger.orders["unplayed"][: len(tracks)] = HUGE * ~tracks
     start, spans = model.options.start, state.spans
     spans["low"], spans["high"] = spans["known_low"], spans["known_high"] = HUGE, -HUGE
     for span, name in zip(spans, model.columns.maps[1:], strict=False):
