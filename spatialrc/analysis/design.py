@@ -20,6 +20,7 @@ from ..lti.reference import reference_filter
 from ..lti.systems import System, sample_time, sampled_feedback
 from ._band import MARGIN, WORST_FACTOR, Band, limits, safe_band, verified
 from ._prior import choose_memory, describe_ripple
+from ._rolloff import lags, rolled_off
 from .mismatch import (
     Coherences,
     Mismatch,
@@ -42,6 +43,15 @@ class _Inverse(NamedTuple):
     filter: PreviewFilter
     reason: str
     caveats: tuple[str, ...] = ()
+
+
+class _Choice(NamedTuple):
+    """A learning filter and a gain, with how they meet each true plant, and their safe band."""
+
+    inverse: _Inverse
+    loops: list[Mismatch]
+    gain: float
+    band: Band
 
 
 def design_rc(
@@ -144,10 +154,13 @@ def design_rc(
 
     needed, rate = top * max_speed / period, max_speed / period
     candidates = _candidates(read[0], controller, dt, 1 / (rate * dt))
-    chosen, loops, gain, band = _choose(candidates, read[-len(truths) :], controller, needed, rate)
+    choice = _choose(candidates, read[-len(truths) :], controller, needed, rate)
+    if not choice.band.cutoff:
+        raise ValueError(". ".join([_refusal(choice.loops, choice.inverse.filter), *doubts]))
+    if lags(read[0], controller, dt):
+        choice = _quieter(choice, read[-len(truths) :], controller, needed, rate)
+    chosen, loops, gain, band = choice
     inverse = chosen.filter
-    if not band.cutoff:
-        raise ValueError(". ".join([_refusal(loops, inverse), *doubts]))
     why = {
         "inverse": chosen.reason,
         "gain": "the fastest" if gain == 1 else "lowered, which widens the safe band",
@@ -225,9 +238,9 @@ def _choose(
     controller: System,
     needed: float,
     rate: float,
-) -> tuple[_Inverse, list[Mismatch], float, Band]:
+) -> _Choice:
     """Return the filter and gain whose band reaches `needed` Hz unbroken, or is the widest."""
-    best = None
+    best: _Choice | None = None
     for inverse in candidates:
         loops = mismatches(inverse.filter, truths, controller)
         for gain in 1.0, 0.7, 0.5, 0.25:
@@ -235,14 +248,29 @@ def _choose(
             whole = band.cutoff >= needed and not band.notches
             if (
                 best is None
-                or band.width > _WORTHWHILE * best[3].width
-                or (whole and best[3].notches)
+                or band.width > _WORTHWHILE * best.band.width
+                or (whole and best.band.notches)
             ):
-                best = inverse, loops, gain, band
+                best = _Choice(inverse, loops, gain, band)
                 if whole:
                     return best
     assert best is not None
     return best
+
+
+def _quieter(
+    choice: _Choice, truths: list[Truth], controller: System, needed: float, rate: float
+) -> _Choice:
+    """Return `choice` with its filter rolled off above the cutoff, unless that narrows the band."""
+    (loud, reason, caveats), _, gain, band = choice
+    if (quiet := rolled_off(loud, band.cutoff, 1 / (rate * loud.dt))) is None:
+        return choice
+    loops = mismatches(quiet, truths, controller)
+    left = safe_band(loops, gain, loud.dt, needed, rate)
+    if left.width < 0.98 * band.width:
+        return choice
+    reason += ", rolled off above the cutoff, where the inverse of its lag amplifies noise"
+    return _Choice(_Inverse(quiet, reason, caveats), loops, gain, left.up_to(band.cutoff))
 
 
 def _refusal(loops: list[Mismatch], inverse: PreviewFilter) -> str:

@@ -39,14 +39,6 @@ def _legend_above(ax: Axes) -> None:
     ax.legend(loc="upper right", ncols=4, frameon=False, borderaxespad=0.1)
 
 
-def add_samples(ax: Axes, position: Floats, values: Floats) -> None:
-    """Draw at most 20,000 of the samples behind a map."""
-    shown = np.random.default_rng(0).permutation(len(position))[:20_000]
-    size = 1.5 if len(shown) > 2000 else 4
-    ax.plot(position[shown], values[shown], ".", color="0.65", ms=size, zorder=0, label="samples")
-    _legend_above(ax)
-
-
 def plot_orders(
     order: Floats, amplitude: Floats, std: Floats, limit: float, unit: str, ax: Axes | None
 ) -> Axes:

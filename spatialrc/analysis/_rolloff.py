@@ -1,0 +1,63 @@
+"""A roll-off for the learning filter, where the inverse of a lag would drown the orders in noise.
+
+The inverse of a model with a current loop or a filter rises faster than that of its rigid body.
+It turns encoder counts into noise far above the cutoff. No order lies there, but that noise leaks
+into all of them through the two ends of each period.
+"""
+
+import control as ct
+import numpy as np
+from scipy.signal import firwin
+
+from .._checks import Floats
+from ..lti.frf import Measured
+from ..lti.preview import PreviewFilter
+from ..lti.systems import System, response, sampled_feedback, sampled_loop
+from .mismatch import Truth
+
+_LAG = 2.0
+"""A model lags if it is this many times weaker than its rigid body, at a quarter of the rate."""
+
+_MOST_PREVIEW, _PREVIEW_SHARE = 8, 1 / 16
+"""The roll-off looks ahead by up to this many samples, and this share of the shortest period."""
+
+_PASSED = 0.9
+"""Least gain of the roll-off up to the cutoff."""
+
+
+def lags(model: Truth, controller: System, dt: float) -> bool:
+    """Return whether the gain of `model` falls away from the slope that it has at crossover."""
+    top = min(np.pi / 2, model.angle[-1]) if isinstance(model, Measured) else np.pi / 2
+    angle = top * 2.0 ** (np.arange(-120, 1) / 8)
+    z = np.exp(1j * angle)
+    if isinstance(model, Measured):
+        gain = abs(model(angle))
+    else:
+        gain = abs(response(sampled_loop(model, controller, dt)[0], z))
+    above = np.flatnonzero(gain * abs(response(sampled_feedback(controller, dt), z)) > 1)
+    if not len(above) or above[-1] < 8:
+        return False
+    crossover = above[-1]
+    slope = max(np.rint(np.log2(gain[crossover - 8] / gain[crossover])), 1)
+    rigid = gain[crossover] * (angle[crossover] / angle) ** slope
+    return bool(np.median((rigid / gain)[-4:]) > _LAG)
+
+
+def rolled_off(inverse: PreviewFilter, cutoff: float, samples: float) -> PreviewFilter | None:
+    """Return `inverse` times a zero-phase low-pass filter above `cutoff` Hz, if there is room."""
+    half = int(min(_MOST_PREVIEW, _PREVIEW_SHARE * samples))
+    taps = _low_pass(half, cutoff * inverse.dt) if half > 1 else None
+    if taps is None:
+        return None
+    delays = ct.ss(np.eye(2 * half, k=-1), np.eye(2 * half, 1), taps[1:], taps[0], inverse.dt)
+    return PreviewFilter(delays * inverse.causal, inverse.preview + half)
+
+
+def _low_pass(half: int, cutoff: float) -> Floats | None:
+    """Return the narrowest filter of ``2 half + 1`` taps that passes `cutoff` cycles per sample."""
+    wave = np.cos(2 * np.pi * cutoff * np.arange(-half, half + 1))
+    for edge in np.arange(0.01, 0.4, 0.01):
+        taps = firwin(2 * half + 1, edge, window=("kaiser", 4.0), fs=1)
+        if taps @ wave > _PASSED:
+            return taps
+    return None
