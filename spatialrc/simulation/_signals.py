@@ -35,12 +35,36 @@ def checked(
 
 
 def taken_by(function: Callable[..., Any] | None, signals: Collection[str]) -> list[str]:
-    """Return the names of those `signals` that are parameters of `function`, after its first."""
+    """Return the signals that `function` takes after position.
+
+    Those are the ones that it requires, and those of `signals` that it accepts.
+    """
     try:
-        parameters = list(inspect.signature(function).parameters) if function and signals else []
+        parameters = list(inspect.signature(function).parameters.values())[1:] if function else []
     except (TypeError, ValueError):  # a built-in function
         return []
-    return [name for name in parameters[1:] if name in signals]
+    names = []
+    for item in [] if isinstance(function, np.ufunc | np.vectorize) else parameters:
+        if item.kind == item.VAR_KEYWORD:
+            names += signals
+        elif item.kind != item.VAR_POSITIONAL and (
+            item.name in signals or item.default is item.empty
+        ):
+            names.append(item.name)
+    return list(dict.fromkeys(names))
+
+
+def given_to(
+    name: str, function: Callable[..., Any], signals: Mapping[str, Floats]
+) -> dict[str, Floats]:
+    """Return those of `signals` that the argument `name`, a `function` of position, takes."""
+    taken = taken_by(function, signals)
+    if missing := [key for key in taken if key not in signals]:
+        raise ValueError(
+            f"{name} takes {missing[0]!r} after position, got signals {list(signals)}; "
+            f"pass signals={{{missing[0]!r}: values}}"
+        )
+    return {key: signals[key] for key in taken}
 
 
 def inputs_of(

@@ -11,6 +11,7 @@ from .._checks import Floats
 from ..controllers.spatial.block import SpatialRC
 from ..controllers.temporal.block import TimeRC
 from ..controllers.wiring import loop_with
+from ..gp.kernels import signal_name
 from ..lti.systems import System, sampled_controller
 from ._signals import taken_by
 
@@ -37,7 +38,8 @@ def closed_loop(
     rc : SpatialRC, TimeRC or None
         The repetitive controller.
     disturbance : callable or PositionMap, optional
-        A function of position, in command units.
+        A function of position, in command units. Its further parameters, such as ``current``, are
+        inputs of the loop.
     own_position : bool
         Let position be the plant's output, instead of the input ``p``.
     output : {"position", "speed"}
@@ -49,8 +51,9 @@ def closed_loop(
     -------
     InterconnectedSystem
         Inputs: ``r``, ``p`` (unless `own_position`), the load ``w``, the sensor noise ``n``,
-        then the further inputs of `rc`, such as ``v``, ``a`` and ``learn``. Outputs: the true
-        error ``e``, the output ``y``, the command ``u`` and the repetitive controller's ``f``.
+        then the further inputs of `rc`, such as ``v``, ``a`` and ``learn``, and those of
+        `disturbance`. Outputs: the true error ``e``, the output ``y``, the command ``u`` and the
+        repetitive controller's ``f``.
 
     Examples
     --------
@@ -72,6 +75,8 @@ def closed_loop(
     spatial = isinstance(rc, SpatialRC)
     wanted = rc.signals if isinstance(rc, SpatialRC) else ("e",)
     extra = [name for name in wanted[2:] if name != "r"]
+    taken = taken_by(disturbance, extra)
+    extra += [signal_name(name) for name in taken if name not in extra]
     inputs = ["r", *["p"] * (not (own_position or speed)), "w", "n", *extra]
 
     def integrate(t: float, x: Floats, u: Floats, params: object) -> list[float]:
@@ -92,7 +97,7 @@ def closed_loop(
         to_loop = [command + d + at["w"], at["r"], sensed - lead]
         return [at["r"] - y, y, command, f, *to_loop, *(at[name] for name in wanted)]
 
-    outputs, taken = ["e", "y", "u", "f"], taken_by(disturbance, extra)
+    outputs = ["e", "y", "u", "f"]
     wiring = ct.nlsys(
         integrate if speed else None,
         route,

@@ -94,8 +94,8 @@ def simulate(
     friction : float
         Coulomb friction on the true velocity, with sticking, in command units.
     start : float, optional
-        Output at which the plant rests before the run. By default 0, or ``reference[0]`` for a
-        plant with an integrator whose own position drives a disturbance or a memory.
+        Output at which the plant rests before the run. By default 0; but ``reference[0]`` for a
+        speed, and for an integrating plant whose own position drives a disturbance or a memory.
     period : float, optional
         For the response's per-period figures, in position units. By default that of `rc` or
         `disturbance`, if they have one.
@@ -144,7 +144,7 @@ def simulate(
     if output is None and follows and len(course):
         _warn_of_speed(plant, feedback, course)
     if start is None:
-        start = course[0] if follows and len(course) and (speed_output or integrating(plant)) else 0
+        start = course[0] if len(course) and (speed_output or (follows and integrating(plant))) else 0
     options = Options(
         own_position=position is None,
         by_reference=index == "reference",
@@ -228,7 +228,7 @@ def _run(
     if progress is None:
         progress = "ipykernel" in sys.modules or (sys.stderr is not None and sys.stderr.isatty())
     pending = [
-        (name, function, out, {key: signals[key] for key in _signals.taken_by(function, signals)})
+        (name, function, out, _signals.given_to(name, function, signals))
         for name, function, out in machine.pending
     ]
     ahead, stepwise = (pending, []) if len(position) else ([], pending)
