@@ -1,8 +1,9 @@
-"""A roll-off for the learning filter, where the inverse of a lag would drown the orders in noise.
+"""A roll-off for the learning filter, where noise above the cutoff would drown what is learned.
 
 The inverse of a model with a current loop or a filter rises faster than that of its rigid body.
 It turns encoder counts into noise far above the cutoff. No order lies there, but that noise leaks
-into all of them through the two ends of each period.
+into all of them through the two ends of each period. It leaks likewise into the terms, through the
+steps of their signals. Otherwise a roll-off gains nothing, and slows the highest orders.
 """
 
 import control as ct

@@ -136,6 +136,7 @@ def design_rc(
     """
     period = check.positive("period", period, PERIOD_HINT)
     max_speed = check.positive("max_speed", max_speed, "give it in position units per s")
+    terms = [terms] if isinstance(terms, str) else list(terms)
     hints = disturbance_size, sensor_noise
     ripple = describe_ripple(period, max_order, orders, scaled_by, travel, *hints)
     top = float(ripple.orders[-1]) + 0.5 * bool(travel)
@@ -157,7 +158,7 @@ def design_rc(
     choice = _choose(candidates, read[-len(truths) :], controller, needed, rate)
     if not choice.band.cutoff:
         raise ValueError(". ".join([_refusal(choice.loops, choice.inverse.filter), *doubts]))
-    if lags(read[0], controller, dt):
+    if terms or lags(read[0], controller, dt):
         choice = _quieter(choice, read[-len(truths) :], controller, needed, rate)
     chosen, loops, gain, band = choice
     inverse = chosen.filter
@@ -269,7 +270,7 @@ def _quieter(
     left = safe_band(loops, gain, loud.dt, needed, rate)
     if left.width < 0.98 * band.width:
         return choice
-    reason += ", rolled off above the cutoff, where the inverse of its lag amplifies noise"
+    reason += ", rolled off above the cutoff, where it would only amplify noise"
     return _Choice(_Inverse(quiet, reason, caveats), loops, gain, left.up_to(band.cutoff))
 
 
