@@ -14,7 +14,7 @@ from ._signals import size, solve_scaled
 from ._solve import Data, Search, Solution, blurred, solve_chosen, solve_given
 from ._survey import Survey
 from ._track import Track
-from ._wild import find_wild
+from ._wild import find_wild, least_noise
 from .fitted import Estimate, Findings
 
 DEFAULT_MAX_ORDER = 2048
@@ -32,6 +32,13 @@ class Settings(NamedTuple):
     max_order: int | None
     offset: bool
     robust: bool
+    sizes: dict[str, float]  # the RMS of each signal that is fitted
+
+    @property
+    def span(self) -> tuple[float, float]:
+        """The start and the length of the kernel's travel, or else of one period."""
+        start, stop = (self.kernel and self.kernel.travel) or (0.0, self.period)
+        return start, stop - start
 
 
 class Job:
@@ -54,12 +61,13 @@ class Job:
     ) -> None:
         self.settings = settings
         period, kernel = settings.period, settings.kernel
-        logged = in_order(position / period)
+        start, length = settings.span
+        logged = in_order(position / length)
         self.order: Indices = np.arange(len(values)) if logged else np.argsort(position)
         if not logged:
             position, values, gains = position[self.order], values[self.order], gains[self.order]
             terms = {name: column[self.order] for name, column in terms.items()}
-        track = self.track = Track(position / period, logged)
+        track = self.track = Track((position - start) / length, logged)
         top = settings.max_order or DEFAULT_MAX_ORDER
         self.resolved = resolved_order(track.path, top)
 
@@ -68,7 +76,9 @@ class Job:
         if direction is not None and (kernel is None or settings.robust):
             terms = terms | {"direction": direction - direction.mean()}
         self.survey = Survey(track)
-        if settings.robust:
+        if settings.robust and kernel and kernel.travel:  # drift and lag show only in what repeats
+            self.survey.floor = least_noise(values)
+        elif settings.robust:
             named = {"constant": np.ones(len(values))} | terms
             named |= {f"gain {j}": gain for j, gain in enumerate(gains.T)}
             self.survey.search(
@@ -95,13 +105,15 @@ class Job:
         self.solution = self._solve_without_wild()
 
     def _solve(self, ratios: Floats | None) -> Solution:
-        period, kernel, noise_std, max_order, offset, robust = self.settings
+        period, kernel, noise_std, max_order, offset, robust, sizes = self.settings
         wild = self.survey.wild
         data = self.data.select(~wild) if wild.any() else self.data
         both_ways = self.track.direction is not None
         search = Search(period, max_order or self.resolved, self.resolved, robust, both_ways)
         if data.gains.size:
-            return solve_scaled(data, search if kernel is None else kernel, noise_std, offset)
+            return solve_scaled(
+                data, search if kernel is None else kernel, sizes, noise_std, offset
+            )
         if kernel is None:
             return solve_chosen(data, search, noise_std, offset, ratios)
         return solve_given(data, kernel, noise_std, offset)
@@ -113,7 +125,7 @@ class Job:
             residual = solution.residual(self.data)
             freedom = 1 - min(2 * len(solution.kernel.orders) / len(residual), 0.5)
             wild = find_wild(
-                self.data.position / self.settings.period, residual, survey.floor, freedom
+                self.data.position / self.settings.span[1], residual, survey.floor, freedom
             )
             wild |= survey.burst
             changed = wild != survey.wild
@@ -205,15 +217,17 @@ class Job:
         for part, gain in zip(self.maps[1:], data.gains[rows].T, strict=True):
             level -= gain * part.mean(at)
         slow, scale = self._part("drift", "wander", rows=rows), size(level)
+        start, length = self.settings.span
+        share = (at - start) / length
         columns = (
-            at / period % 1,
+            share if self.maps[0].travel else share % 1,
             level / scale,
             (level - self.maps[0].mean(at)) / scale,
             slow / scale,
         )
         return Shown(
             rows.astype(np.int32),
-            data.passes[rows].astype(np.int32),
+            data.passes[rows].astype(np.min_scalar_type(data.passes[-1])),
             wild[rows],
             np.array(columns, np.float32),
             scale,

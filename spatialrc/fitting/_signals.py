@@ -19,14 +19,21 @@ _LEAST_CHANGE = 0.02
 """Share of its RMS by which a signal must differ between samples at the same position."""
 
 
-def checked(signals: Mapping[str, ArrayLike] | None, position: Floats) -> dict[str, Floats]:
-    """Return `signals` as checked vectors."""
-    if signals is None:
-        return {}
+def checked(
+    signals: Mapping[str, ArrayLike] | None, position: Floats, kernel: Kernel | None
+) -> dict[str, Floats]:
+    """Return `signals` as checked vectors. A `kernel` that names signals must name them all."""
+    signals = {} if signals is None else signals
     if not isinstance(signals, Mapping):
         raise TypeError(
             f"signals must be a dict, got a {type(signals).__name__}; "
             'name each signal, as in signals={"current": current}'
+        )
+    if kernel and kernel.signals and set(kernel.signals) != set(signals):
+        raise ValueError(
+            f"signals must be those that scale the kernel, {list(kernel.signals)}, got "
+            f"{list(signals)}; pass one value per sample of each, as in "
+            f"signals={{{kernel.signals[0]!r}: values}}"
         )
     found = {}
     for name, signal in signals.items():
@@ -64,10 +71,31 @@ def varied(signals: dict[str, Floats], turns: Floats) -> list[str]:
     return names
 
 
+def unknown(kernel: Kernel) -> PositionMap:
+    """Return the zero map with the band of the prior."""
+    columns = np.flatnonzero(kernel.column_variances)
+    spread = Spread(columns, np.diag(np.sqrt(kernel.column_variances[columns])))
+    return PositionMap(kernel.basis, np.zeros(kernel.basis.size), spread, travel=kernel.travel)
+
+
+def _priors(kernel: Kernel, sizes: dict[str, float]) -> list[Floats]:
+    """Return the column variances of the plain map, then of the map of each gain."""
+    if not kernel.signals:
+        return [kernel.column_variances] * (1 + len(sizes))
+    return [kernel.map_variances[name] * size**2 for name, size in ({PLAIN: 1.0} | sizes).items()]
+
+
 def solve_scaled(
-    data: Data, prior: Kernel | Search, noise_std: float | None, offset: bool
+    data: Data,
+    prior: Kernel | Search,
+    sizes: dict[str, float],
+    noise_std: float | None,
+    offset: bool,
 ) -> Solution:
-    """Fit all maps together. The gains have an RMS of 1, and so each map has the same prior."""
+    """Fit all maps together. The gains are the signals over their `sizes`, so have an RMS of 1.
+
+    Each map has the same prior, unless the kernel names the signals.
+    """
     factors = None
     if isinstance(prior, Search):
         kernel, factors = _choose_kernel(data, prior)
@@ -75,10 +103,12 @@ def solve_scaled(
             data = data._replace(terms=data.terms[:, :-1])
     else:
         kernel = prior
-    basis, held = kernel.basis, np.flatnonzero(kernel.column_variances)
-    parts = [held[held > 0] if offset else held] + [held] * data.gains.shape[1]
+    basis, priors = kernel.basis, _priors(kernel, sizes)
+    parts = [np.flatnonzero(variances) for variances in priors]
+    if offset:
+        parts[0] = parts[0][parts[0] > 0]
     gains = np.c_[np.ones(len(data.values)), data.gains]
-    std = np.sqrt(np.concatenate([kernel.column_variances[part] for part in parts]))
+    std = np.sqrt(np.concatenate([own[part] for own, part in zip(priors, parts, strict=True)]))
     count, width = len(std), len(std) + data.terms.shape[1]
 
     factor = np.zeros((width + 1, width + 1))
@@ -110,9 +140,8 @@ def solve_scaled(
         weights[part], own, start = mean[rows], noise * root[rows], start + len(part)
         if factors is not None:
             own *= np.sqrt(factors[np.rint(basis.orders[part]).astype(int), None])
-        maps.append(
-            PositionMap(basis, weights, Spread(part, qr(own.T, mode="r")[0][: len(part)].T))
-        )
+        spread = Spread(part, qr(own.T, mode="r")[0][: len(part)].T) if len(part) else None
+        maps.append(PositionMap(basis, weights, spread, travel=kernel.travel))
     terms = [mean[count:], noise * np.linalg.norm(root[count:], axis=1)]
     if factors is not None and not offset:
         terms = [np.r_[part, 0] for part in terms]

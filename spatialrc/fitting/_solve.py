@@ -64,7 +64,8 @@ def solve_given(data: Data, kernel: Kernel, noise_std: float | None, offset: boo
     if noise_std is None:
         noise_std = likeliest_noise(basis, variances, *data[:3])
     weights, spread, *terms = joint_posterior(basis, variances, noise_std, *data[:3])
-    return Solution(kernel, noise_std, [PositionMap(basis, weights, spread)], *terms)
+    fitted = PositionMap(basis, weights, spread, travel=kernel.travel)
+    return Solution(kernel, noise_std, [fitted], *terms)
 
 
 def choose(

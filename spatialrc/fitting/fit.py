@@ -10,9 +10,7 @@ from .. import _checks as check
 from .._checks import Floats
 from ..gp.basis import MAX_ORDER
 from ..gp.kernels import PERIOD_HINT, Kernel
-from ..gp.position_map import PositionMap
-from ..gp.regression import Spread
-from . import _signals
+from . import _signals, _travel
 from ._job import DEFAULT_MAX_ORDER, Job, Settings
 from ._sampling import describe, friction_terms
 from ._wraps import unwrap
@@ -38,7 +36,7 @@ def fit_map(
     position_unit: str = "",
     value_unit: str = "",
 ) -> FittedMap:
-    """Fit a periodic map to samples, with a Gaussian process.
+    """Fit a map to samples, with a Gaussian process.
 
     With `period` alone, the noise and a prior per order are chosen by marginal likelihood.
     Drift, wander, wild samples, lag and lines of no whole order are kept out of the map.
@@ -54,7 +52,9 @@ def fit_map(
     period : float, optional
         Length of one repetition, in position units. Needed unless `kernel` is given.
     kernel : Kernel, optional
-        The prior. By default it is chosen from the data.
+        The prior. By default it is chosen from the data. If it has a travel, so has the result;
+        `position` is then taken as it is, and of the faults of a log only wild samples are
+        sought. If it is scaled by signals, pass exactly those as `signals`.
     noise_std : float, optional
         Noise of one sample, in command units. By default it is chosen from the data.
     max_order : int, optional
@@ -116,14 +116,18 @@ def fit_map(
     robust = _flag("robust", robust) and not exact
     for name, unit in ("position_unit", position_unit), ("value_unit", value_unit):
         check.instance(name, unit, str, 'it is a label, such as "rad" or "A"')
-    named = _signals.checked(signals, position)
+    named = _signals.checked(signals, position, kernel)
+    travel = kernel.travel if kernel else None
 
     orders = np.empty(0) if kernel is None else kernel.orders
     fractional = orders[np.abs(orders - np.rint(orders)) > 1e-9]
-    position, wrap, doubt = unwrap(
-        position, values, period, wrap, fractional=fractional, guess=robust
-    )
-    turns = position / period
+    if travel:
+        turns, doubt = _travel.shares(position, travel, wrap), None
+    else:
+        position, wrap, doubt = unwrap(
+            position, values, period, wrap, fractional=fractional, guess=robust
+        )
+        turns = position / period
     terms = _friction(turns, friction, velocity)
     least = len(terms) + (offset or kernel is None) + (noise_std is None)
     if len(turns) < least:
@@ -132,12 +136,14 @@ def fit_map(
             "log more, or pass kernel and noise_std"
         )
     varied = _signals.varied(named, turns)
-    used = list(named) if exact else varied
-    gains = np.array([named[name] / _signals.size(named[name]) for name in used])
-    settings = Settings(period, kernel, noise_std, max_order, offset, robust)
-    job = Job(position, values, terms, gains.reshape(len(used), len(turns)).T, settings)
+    keeps_all = exact or bool(kernel and kernel.signals)
+    sizes = {name: _signals.size(named[name]) for name in (named if keeps_all else varied)}
+    gains = np.array([named[name] / size for name, size in sizes.items()])
+    settings = Settings(period, kernel, noise_std, max_order, offset, robust, sizes)
+    job = Job(position, values, terms, gains.reshape(len(sizes), len(turns)).T, settings)
 
-    sampling, doubts = describe(turns), [doubt, *job.doubts()]
+    sampling = _travel.describe(turns, travel, period) if travel else describe(turns)
+    doubts = [doubt, *job.doubts()]
     if kernel is None and sampling.coverage < 0.75:
         doubts.append(
             f"position covers {sampling.coverage:.0%} of period={period:g}, so the map is a "
@@ -146,7 +152,7 @@ def fit_map(
     unvaried = [name for name in named if name not in varied]
     doubts += [
         f"signals[{name!r}] has not varied apart from position and the other signals, so the parts "
-        f"cannot be told apart{'' if exact else ' and its map is left at zero'}; "
+        f"cannot be told apart{'' if keeps_all else ' and its map is left at zero'}; "
         "log the same positions at other values of it"
         for name in unvaried
     ]
@@ -154,12 +160,13 @@ def fit_map(
         warnings.warn(text, stacklevel=2)
 
     plain, *scaled = job.maps
-    fitted = dict(zip(used, scaled, strict=True))
+    fitted = dict(zip(sizes, scaled, strict=True))
     parts = {
-        name: (fitted.get(name) or _unknown(job.solution.kernel)) * (1 / _signals.size(signal))
+        name: (fitted.get(name) or _signals.unknown(job.solution.kernel))
+        * (1 / _signals.size(signal))
         for name, signal in named.items()
     }
-    tried = np.arange(1.0, (max_order or DEFAULT_MAX_ORDER) + 1) if kernel is None else orders
+    tried = range(1, (max_order or DEFAULT_MAX_ORDER) + 1) if kernel is None else orders
     limit = sampling.per_period / 2 * (1 - 1e-9)
     held = job.solution.kernel.orders if kernel is None else np.empty(0)
     if kernel is None and job.resolved < tried[-1]:
@@ -179,13 +186,6 @@ def fit_map(
         unvaried=unvaried,
         shown=job.shown(),
     )
-
-
-def _unknown(kernel: Kernel) -> PositionMap:
-    """Return the zero map with the band of the prior."""
-    columns = np.flatnonzero(kernel.column_variances)
-    spread = Spread(columns, np.diag(np.sqrt(kernel.column_variances[columns])))
-    return PositionMap(kernel.basis, np.zeros(kernel.basis.size), spread)
 
 
 def _flag(name: str, value: object) -> bool:

@@ -76,7 +76,7 @@ class FittedMap(PositionMap):
         friction: Estimate | None,
         offset: Estimate | None,
         sampling: Sampling,
-        tried: Floats,
+        tried: Floats | range,
         limit: float,
         sure: Floats,
         findings: Findings,
@@ -90,6 +90,7 @@ class FittedMap(PositionMap):
             fitted.spread,
             position_unit=fitted.position_unit,
             value_unit=fitted.value_unit,
+            travel=fitted.travel,
         )
         self.kernel, self.noise_std = kernel, noise_std
         self.friction, self.offset = friction, offset
@@ -106,7 +107,7 @@ class FittedMap(PositionMap):
 
     @property
     def coverage(self) -> float:
-        """Share of the period that lies in no gap between the samples, from 0 to 1."""
+        """Share of the period, or the travel, that lies in no gap between samples, from 0 to 1."""
         return self._sampling.coverage
 
     @property
@@ -116,7 +117,8 @@ class FittedMap(PositionMap):
         Such an order may be missing from the map, or show as a lower one. Random positions have
         no aliases, so an order that a chosen kernel takes from them is not listed.
         """
-        return np.setdiff1d(self._tried[self._tried >= self._limit], self._sure)
+        tried = np.asarray(self._tried, float)
+        return np.setdiff1d(tried[tried >= self._limit], self._sure)
 
     @property
     def dominant(self) -> Harmonics:
@@ -152,8 +154,9 @@ class FittedMap(PositionMap):
         ax : sequence of matplotlib.axes.Axes, optional
             Two axes to draw on. By default, a new figure.
         """
-        points = int(np.clip(16 * self.basis.orders.max(), 500, 20_000))
-        grid, units = np.linspace(0, self.period, points), (self.position_unit, self.value_unit)
+        start, stop = self.travel or (0.0, self.period)
+        points = np.clip(16 * self.basis.orders.max() * (stop - start) / self.period, 500, 20_000)
+        grid, units = np.linspace(start, stop, int(points)), (self.position_unit, self.value_unit)
         return plot_samples(self._shown, grid, self.mean(grid), units, ax)
 
     def _separated(self) -> list[tuple[str, str]]:
@@ -178,22 +181,25 @@ class FittedMap(PositionMap):
             held = part.harmonics
             largest = np.argsort(-held.amplitude)[:3]
             sizes = ", ".join(f"{held.order[i]:g}: {held.amplitude[i]:.3g}" for i in largest)
-            doubt = "has not varied, so the parts cannot be told apart"
-            rows.append(
-                ("signal", f"{name} {doubt if name in self._unvaried else f'times {{{sizes}}}'}")
-            )
+            text = "times a map over the travel" if self.travel else f"times {{{sizes}}}"
+            if name in self._unvaried:
+                text = "has not varied, so the parts cannot be told apart"
+            rows.append(("signal", f"{name} {text}"))
         return rows
 
     def __repr__(self) -> str:
         unit, dominant, unresolved = self.value_unit, self.dominant, self.unresolved_orders
+        span = "travel" if self.travel else "period"
+        extent = "{:g} to {:g}".format(*self.travel) if self.travel else f"{self.period:.7g}"
         lines = [
-            f"FittedMap of {self._sampling.samples:,} samples, period {self.period:.7g} "
+            f"FittedMap of {self._sampling.samples:,} samples, {span} {extent} "
             f"{self.position_unit}",
-            f"  coverage    {self.coverage:.0%} of the period",
+            f"  coverage    {self.coverage:.0%} of the {span}",
             f"  noise       {self.noise_std:.3g} {unit}",
         ]
         held = self.harmonics
         constant = Estimate(held.cos[0], held.std[0]) if 0 in held.order else None
+        constant = None if self.travel else constant
         estimates = {"friction": self.friction, "offset": self.offset, "constant": constant}
         for name, estimate in estimates.items():
             if estimate is not None:
@@ -201,12 +207,14 @@ class FittedMap(PositionMap):
                 amount = f"{estimate.value:.4g} ± {estimate.std:.2g} {unit}"
                 lines.append(f"  {name:<11} {amount.strip()}, {where}")
         lines += [f"  {name:<11} {text}" for name, text in self._separated()]
-        lines.append(f"  unresolved  none of the orders up to {self._tried.max():g}")
+        lines.append(f"  unresolved  none of the orders up to {self._tried[-1]:g}")
         if unresolved.size:
             lines[-1] = (
                 f"  unresolved  orders from {unresolved[0]:g} up: "
                 f"{self._sampling.per_period:.4g} samples per period"
             )
+        if self.travel:  # whose lines mean something only together
+            return "\n".join(line.rstrip() for line in lines)
         lines.append("  order       amplitude" if dominant.order.size else "  no dominant order")
         for i, order in enumerate(dominant.order[:10]):
             amount = f"{dominant.amplitude[i]:.4g} ± {dominant.std[i]:.2g} {unit}".strip()

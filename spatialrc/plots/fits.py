@@ -15,12 +15,12 @@ from . import _axes
 class Shown(NamedTuple):
     """The samples that a fit keeps for its plot.
 
-    The rows of `columns` are the position within the period, from 0 to 1, and, in units of
-    `scale`, the value, the residual, and the part of both that is drift and wander.
+    The rows of `columns` are the position within the period or travel, from 0 to 1, and, in units
+    of `scale`, the value, the residual, and the part of both that is drift and wander.
     """
 
     rows: NDArray[np.int32]
-    passes: NDArray[np.int32]
+    passes: NDArray[np.integer]
     wild: NDArray[np.bool_]
     columns: NDArray[np.float32]
     scale: float
@@ -30,11 +30,11 @@ class Shown(NamedTuple):
 def plot_samples(
     shown: Shown, grid: Floats, mean: Floats, units: tuple[str, str], ax: Sequence[Axes] | None
 ) -> list[Axes]:
-    """Draw the samples over one period with the map `mean`, and the residual along the log."""
+    """Draw the samples over the `grid` with the map `mean`, and the residual along the log."""
     if ax is None:
         ax = plt.subplots(2, figsize=(8, 5.6), layout="constrained", height_ratios=[3, 2])[1]
     above, below = _axes.stack(ax, 2)
-    position = shown.columns[0].astype(float) * grid[-1]
+    position = grid[0] + shown.columns[0].astype(float) * (grid[-1] - grid[0])
     values, residual, slow = shown.columns[1:].astype(float) * shown.scale
     last = int(shown.passes.max())
     colours = plt.get_cmap("viridis")(0.9 * shown.passes / max(last, 1))
@@ -47,7 +47,7 @@ def plot_samples(
         below.plot(shown.rows, slow, color="C1", linewidth=1.2, label="drift and wander")
 
     along, unit = (f" [{text}]".replace("$", r"\$") if text else "" for text in units)
-    above.set(xlim=(0, grid[-1]), xlabel=f"Position{along}", ylabel=f"Value less drift{unit}")
+    above.set(xlim=(grid[0], grid[-1]), xlabel=f"Position{along}", ylabel=f"Value less drift{unit}")
     if not slow.any():
         above.set_ylabel(f"Value{unit}")
     below.set(xlabel="Sample" if shown.logged else "Sample, by position", ylabel=f"Residual{unit}")
