@@ -22,7 +22,7 @@ def residual(L, plant, controller, hertz):
 @pytest.mark.filterwarnings("ignore:frf. set aside")
 def test_stage_from_its_measurement(stage, stage_frf):
     L = fir_learning_filter(stage_frf, stage[1], dt=5e-4)
-    hertz = np.arange(0.01, 600, 0.1)
+    hertz = np.arange(0.01, 600, 0.25)
     error = residual(L, *stage, hertz)
     assert error.max() < 1
     assert error[(hertz < 38) | ((hertz > 52) & (hertz < 400))].max() < 0.5

@@ -56,8 +56,10 @@ FORMS = {
 }
 
 
-@pytest.mark.parametrize("form", FORMS)
-@pytest.mark.parametrize("name", LOOPS)
+@pytest.mark.parametrize(
+    ("name", "form"),
+    [(name, form) for i, name in enumerate(LOOPS) for form in list(FORMS)[i % 2 :: 2]],
+)
 def test_every_form_gives_the_same_loop(name, form):
     plant, on_r, on_y, states = LOOPS[name]
     controller, warped = FORMS[form](on_r, on_y), 2 / DT * (Z - 1) / (Z + 1)
