@@ -172,9 +172,29 @@ def convergence(
         warnings.warn(message, stacklevel=2)
     return replace(
         result,
-        notes=doubts + [verdict.note for verdict in verdicts if verdict.stable] + handling,
+        notes=doubts + _remarks(rc) + [v.note for v in verdicts if v.stable] + handling,
         modulus_margin=min([result.modulus_margin, *(verdict.margin for verdict in verdicts)]),
     )
+
+
+def _remarks(rc: SpatialRC | TimeRC) -> list[str]:
+    """Return what the factors leave out for this kind of memory, at any speed."""
+    if isinstance(rc, TimeRC):
+        return []
+    notes = []
+    if rc.memory.retention == 1:
+        notes.append("with retention 1 learning slows down for ever; factors are for period 100")
+    if rc.model.adaptive:
+        notes.append("factors are for a full step; an adaptive memory takes less of noisy evidence")
+    if rc.model.columns.mixed:
+        notes.append("how fast terms, parts or places are told apart depends on the motion")
+    for name in rc.memory.kernel.signals:
+        if name in rc.signals:
+            notes.append(
+                f"{name} is taken to come from outside the loop; if it is the loop's own command, "
+                "that closes a further loop, which is not covered here, so simulate it"
+            )
+    return notes
 
 
 def speed_doubts(criteria: list[Criterion], slow: float, fast: float) -> set[str]:
@@ -213,18 +233,6 @@ def _spatial(rc: SpatialRC, loops: list[Mismatch], speeds: Floats) -> Convergenc
             ends = dict.fromkeys(f"{f(abs(speeds[where])):.4g}" for f in (np.min, np.max))
             label = "speed" if len(ends) == 1 else f"{where.sum()} speeds from"
             notes.append(f"at {label} {' to '.join(ends)}, {reason}")
-    if rc.memory.retention == 1:
-        notes.append("with retention 1 learning slows down for ever; factors are for period 100")
-    if rc.model.adaptive:
-        notes.append("factors are for a full step; an adaptive memory takes less of noisy evidence")
-    if rc.model.columns.mixed:
-        notes.append("how fast terms, parts or places are told apart depends on the motion")
-    for name in rc.memory.kernel.signals:
-        if name in rc.signals:
-            notes.append(
-                f"{name} is taken to come from outside the loop; if it is the loop's own command, "
-                "that closes a further loop, which is not covered here, so simulate it"
-            )
 
     edges = _edges(steps.min(), steps.max())
     clear = np.array([not speed_doubts(criteria, *pair) for pair in pairwise(edges)])

@@ -91,7 +91,7 @@ def recover_encoder_error(
     >>> wobble = 3e-4 * np.sin(2 * r)
     >>> run = src.simulate(*loop, reference=r, noise=wobble, load=0.2 * np.cos(2 * r), dt=0.001)
     >>> log = {"error": run.error - wobble, "position": r}
-    >>> correction = recover_encoder_error(*loop, **log, period=2 * np.pi, dt=0.001)
+    >>> correction = src.recover_encoder_error(*loop, **log, period=2 * np.pi, dt=0.001)
     >>> round(float(correction(np.pi / 4)), 4)
     -0.0003
     """

@@ -49,7 +49,7 @@ def cascade_controller(
 
     Examples
     --------
-    >>> law = cascade_controller(position_gain=30, speed_gain=2.5, integral_gain=60, dt=0.001)
+    >>> law = src.cascade_controller(position_gain=30, speed_gain=2.5, integral_gain=60, dt=0.001)
     >>> law.input_labels, law.state_labels
     (['r', 'y'], ['last_y', 'integral'])
     """

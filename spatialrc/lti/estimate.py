@@ -79,7 +79,7 @@ def estimate_frf(
     >>> plant = ct.tf(0.1, [1, -0.9], 0.001)
     >>> excitation = np.random.default_rng(0).normal(size=20_000)
     >>> output = ct.forced_response(ct.feedback(plant, 2), inputs=excitation).outputs
-    >>> frf, coherence = estimate_frf(
+    >>> frf, coherence = src.estimate_frf(
     ...     excitation=excitation, command=excitation - 2 * output, output=output, dt=0.001
     ... )
     >>> bool(abs(frf.frdata / ct.frd(plant, frf.omega).frdata - 1).max() < 0.02)

@@ -2,7 +2,7 @@
 
 import sys
 import warnings
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from functools import partial
 from typing import Any
 
@@ -144,7 +144,9 @@ def simulate(
     if output is None and follows and len(course):
         _warn_of_speed(plant, feedback, course)
     if start is None:
-        start = course[0] if len(course) and (speed_output or (follows and integrating(plant))) else 0
+        start = (
+            course[0] if len(course) and (speed_output or (follows and integrating(plant))) else 0
+        )
     options = Options(
         own_position=position is None,
         by_reference=index == "reference",
@@ -173,7 +175,11 @@ def simulate(
     inputs = _signals.inputs_of(rc, arrays, named, lead, plant.dt, speed_output)
     sources = {"disturbance": disturbance, "encoder_error": encoder_error}
     machine = Machine(plant, feedback, rc, inputs, samples, options, **sources)
-    done, history = _run(machine, inputs.position, named, progress)
+    history = []
+    for done, reason in _run(machine, inputs.position, named, progress):  # noqa: B007
+        if reason == _loop.REFIT:
+            refit(machine.run)  # here, so that the guard's warning points at the caller
+            history.append(Learned(machine.run.model, machine.run.x))
 
     def kept(signal: Floats, copy: bool = False) -> Floats | None:
         return np.array(signal[:done], copy=copy) if len(signal) else None
@@ -221,9 +227,12 @@ def _warn_of_speed(plant: ct.StateSpace, controller: ct.StateSpace, reference: F
 
 def _run(
     machine: Machine, position: Floats, signals: dict[str, Floats], progress: bool | None
-) -> tuple[int, list[Learned]]:
-    """Advance in short stretches, between which Python refits, draws and takes interrupts."""
-    run, samples, history = machine.run, len(machine.results.error), list[Learned]()
+) -> Iterator[tuple[int, int]]:
+    """Advance in short stretches, between which Python draws and takes interrupts.
+
+    Yield the next sample and the reason at each refit that is due, and at the end.
+    """
+    run, samples = machine.run, len(machine.results.error)
     stretch = min(2**15, 1 + 2**27 // run.model.states)
     if progress is None:
         progress = "ipykernel" in sys.modules or (sys.stderr is not None and sys.stderr.isatty())
@@ -247,13 +256,12 @@ def _run(
                     now = {key: values[k] for key, values in taken.items()}
                     out[k] = _once(name, function, float(machine.loop["position"]), now)
                 k, reason = machine.advance(k, k + 1 if stepwise else last)
+                if reason != _loop.DONE:
+                    yield k, reason
                 if reason == _loop.DIVERGED:
-                    return k, history
-                if reason == _loop.REFIT:
-                    refit(run)
-                    history.append(Learned(run.model, run.x))
+                    return
             bar.update(last - first)
-    return k, history
+    yield k, _loop.DONE
 
 
 def _at_each(name: str, function: Any, position: Floats, signals: dict[str, Floats]) -> Floats:
