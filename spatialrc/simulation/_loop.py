@@ -71,7 +71,6 @@ class Feedback(NamedTuple):
     slip_row: Floats  # the input ``-slip_row @ x`` brings the plant to rest
     controller: Linear
     disturbance: Function
-    encoder_error: Function
     spare: Floats
 
 
@@ -103,15 +102,6 @@ class Results(NamedTuple):
 @inner
 def _at(signal: Floats, k: int) -> float:
     return signal[k] if len(signal) else 0.0
-
-
-@inner
-def _evaluate(function: Function, position: float, spare: Floats, out: Floats, k: int) -> float:
-    """Return `function` at sample `k`, which `out` already holds if Python evaluates it."""
-    if len(function.weights):
-        fill(function.series, position, spare)
-        out[k] = dot(function.weights, spare)
-    return _at(out, k)
 
 
 @inner
@@ -151,9 +141,11 @@ def run(
     for k in range(first, last):
         r, y = _at(inputs.reference, k), loop.output
         position = loop.position if loop.own_position else _at(inputs.position, k)
-        force = _evaluate(machine.disturbance, position, spare, results.disturbance, k)
-        force += _at(inputs.load, k)
-        miscount = _evaluate(machine.encoder_error, position, spare, results.measured_position, k)
+        if len(machine.disturbance.weights):
+            fill(machine.disturbance.series, position, spare)
+            results.disturbance[k] = dot(machine.disturbance.weights, spare)
+        force = results.disturbance[k] + _at(inputs.load, k)
+        miscount = _at(results.measured_position, k)  # Python has put the encoder's error there
         sensed, p = _sense(loop, loop.position, miscount, _at(inputs.noise, k))
         if not loop.own_position:
             p = position + miscount

@@ -8,7 +8,7 @@ import control as ct
 import numpy as np
 
 from .._checks import Floats
-from .._jit import record
+from .._jit import entry_point, record
 from ..controllers import linear
 from ..controllers.spatial.block import SpatialRC
 from ..controllers.spatial.memory import GPMemory
@@ -42,8 +42,8 @@ class Options(NamedTuple):
 class Machine:
     """Plant, controller and repetitive controller, ready to be advanced over `inputs`.
 
-    The loop evaluates a disturbance or an encoder error that is a map of its own position. The
-    caller writes each of `pending`, the others, into its array of `results` beforehand.
+    The loop evaluates a disturbance that is a map of its own position. The caller writes each
+    other function, listed in `pending`, into its array of `results` beforehand.
     """
 
     def __init__(
@@ -68,7 +68,10 @@ class Machine:
             _compliance(plant, controller),
         )
         forces = options.friction + abs(spatial.model.columns.start).sum()
-        loop["scale"] = _peak(inputs.reference, options.start) + _peak(inputs.noise)
+        loop["scale"] = _peak(
+            inputs.reference if len(inputs.reference) else np.zeros(1), options.start
+        )
+        loop["scale"] += _peak(inputs.noise)
         loop["scale"] += options.resolution / (plant.dt if options.speed_output else 1)
         loop["scale"] += loop["compliance"] * forces
         loop["kind"] = _loop.SPATIAL_RC if rc is spatial else _loop.NO_RC
@@ -91,27 +94,22 @@ class Machine:
             measured_error=kept(sensor),
             measured_position=kept(sensor),
         )
-        sources = {
-            "disturbance": (disturbance, self.results.disturbance),
-            "encoder_error": (encoder_error, self.results.measured_position),
-        }
-        functions = {name: _function(f, options.own_position) for name, (f, _) in sources.items()}
-        self.pending = [
-            (name, function, out)
-            for name, (function, out) in sources.items()
-            if function is not None and not len(functions[name].weights)
-        ]
-        sizes = [plant.nstates, controller.nstates, len(memory)]
-        spare = np.zeros(1 + max(*sizes, *(len(f.weights) for f in functions.values())))
-        feedback = Feedback(
-            loop, _linear(plant), slip_row, _linear(controller), **functions, spare=spare
+        compiled = _function(disturbance, options.own_position)
+        sources = [("encoder_error", encoder_error, self.results.measured_position)]
+        if not len(compiled.weights):
+            sources.append(("disturbance", disturbance, self.results.disturbance))
+        self.pending = [source for source in sources if source[1] is not None]
+        spare = np.zeros(
+            1 + max(plant.nstates, controller.nstates, len(memory), len(compiled.weights))
         )
-        law, state = spatial.model.law, self.run.state
+        feedback = Feedback(loop, _linear(plant), slip_row, _linear(controller), compiled, spare)
+        law, state = spatial.model.running, self.run.state
         self._arguments = (feedback, inputs, self.results, timed, memory, law, state)
+        self._run = entry_point(_loop.run, spatial.model.lean, 0, 0, *self._arguments)
 
     def advance(self, first: int, last: int) -> tuple[int, int]:
         """Simulate from sample `first` up to `last`. Return the next sample and why it stopped."""
-        return _loop.run(first, last, *self._arguments)
+        return self._run(first, last, *self._arguments)
 
 
 _NO_TIME_LAW = time_law.Law(np.zeros(1, time_law.SETTINGS), EMPTY, np.zeros(0, linear.ENTRY))

@@ -115,7 +115,7 @@ def choose_gains(
         weight[i], clip[i] = _FROZEN, 0.0
         if found.excitation < EXCITED:
             continue
-        if order.tracks:
+        if order.probes:
             limit_gain(order, found)
         if not order.learns:
             continue
@@ -134,6 +134,7 @@ def choose_gains(
 @inner
 def limit_gain(order: Order, found: Finding) -> None:
     """Measure gain L PS from the answer to a clear step, and keep the order from overshooting."""
+    does_well = order.learns and (order.anchors or not order.tracks)
     if found.moved > max(9 * order.background, order.around):
         along = (found.moved + found.answered - found.change) / 2
         best = 1.0
@@ -142,7 +143,7 @@ def limit_gain(order: Order, found: Finding) -> None:
         as_modelled = found.change < found.moved / 4 and not order.strikes
         order.measured = 1.0
         order.most_gain = best if as_modelled else min(best, 2 * order.most_gain)
-    elif order.played > PROVEN and order.anchors and order.learns and not order.strikes:
+    elif order.played > PROVEN and does_well and not order.strikes:
         order.most_gain = min((1.05 if order.measured else 1.5) * order.most_gain, 1.0)
 
 

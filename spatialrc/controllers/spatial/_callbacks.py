@@ -6,6 +6,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..._checks import Floats
+from ..._jit import entry_point
 from . import law
 from .model import Model
 from .refit import attach
@@ -43,4 +44,5 @@ class Callbacks:
         """Return the output."""
         model, given = self.model, self._inputs(u)
         inputs = np.array([given[name] for name in model.inputs], float)
-        return np.array([law.peek(model.law, model.state(self.state(x)), given["p"], inputs)])
+        arguments = model.running, model.state(self.state(x)), given["p"], inputs
+        return np.array([entry_point(law.peek, model.lean, *arguments)(*arguments)])

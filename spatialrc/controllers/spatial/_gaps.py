@@ -40,6 +40,16 @@ def _long_runs(empty: NDArray[np.bool_], longest: float) -> NDArray[np.bool_]:
     return empty & np.roll(np.repeat(runs - 1 > longest, runs), filled[0])
 
 
+def _has_long_run(visited: Floats, longest: float) -> bool:
+    """Return whether a ring of bits has a run of over `longest` zeros. This is the quick test."""
+    size, bits = BITS * len(visited), int.from_bytes(visited.astype("<u4").tobytes(), "little")
+    empty, length, wanted = ~(bits | bits << size) & (1 << 2 * size) - 1, 1, int(longest) + 1
+    while length < wanted and empty:
+        shift = min(length, wanted - length)
+        empty, length = empty & empty >> shift, length + shift
+    return bool(empty or not bits)
+
+
 def coverage(run: Run) -> float:
     """Return the observed share of the period or the travel; the least, if there are several."""
     bits = _unpack(run.ledger.seen) | _unpack(run.state.visited)
@@ -58,17 +68,18 @@ def find(run: Run, lines: Indices) -> Gaps:
     spacing, covered, gaps = run.head["top_speed"] * model.memory.stride, 1.0, {}
     for i, (_, length, first, words) in enumerate(model.law.rings.tolist()):
         part, width = slice(first, first + words), length / (BITS * words)
-        if visited[part].min() == 2**BITS - 1:
-            seen[part] = visited[part]
-            continue
         if model.travel:  # which a period never covers; its kernel bridges what lies between
             bits = _unpack(seen[part]) | _unpack(visited[part])
             seen[part] = _pack(~_long_runs(~bits, max(model.period / 2, spacing) / width))
             continue
-        own = _own(run, i, lines)
-        bridge = 0.5 / max(model.columns.frequency[2 * own].max(initial=0.0), 16 / length)
-        empty, longest = ~_unpack(visited[part]), max(bridge, spacing) / width
-        gap = _long_runs(empty, longest)
+        bridge = 0.5 / max(
+            model.columns.frequency[2 * _own(run, i, lines)].max(initial=0), 16 / length
+        )
+        longest = max(bridge, spacing) / width
+        if not _has_long_run(visited[part], longest):
+            seen[part] = 2**BITS - 1
+            continue
+        gap = _long_runs(~_unpack(visited[part]), longest)
         seen[part] = _pack(_unpack(seen[part]) | ~gap)
         if gap.any():
             covered, gaps[i] = min(covered, 1 - gap.mean()), gap

@@ -44,6 +44,7 @@ class Order:
     background: float  # the change to expect if it had taken no step
     variance: float  # of the estimate
     tracks: float  # whether it is the same from one period to the next, unlike a travel or a term
+    probes: float  # whether its answer to a step tells of its loop gain
     most_gain: float
     measured: float  # whether that gain comes from the answer to a step
     played: float  # share of the estimate that is played
@@ -88,7 +89,7 @@ class Ledger(NamedTuple):
     last_residue: Floats
     unrest: Floats  # per line: the variance of that residual
     slide: Floats  # per line, as a complex number: each residual times the last one's conjugate
-    swing: Floats  # per line: the magnitude of that product
+    swing: Floats  # per line: the power of the residual, averaged alike
 
 
 BOOK, ORDER = record_type(Book), record_type(Order)

@@ -3,7 +3,6 @@
 import numpy as np
 
 from ..._checks import Floats
-from ..._jit import compiled
 from ._period import Period, Run
 
 MATERIAL = 0.02
@@ -17,65 +16,37 @@ SLIDE_PERIODS = 8
 
 def listen(run: Run, period: Period, before: Floats) -> None:
     """Take the residual of the period, which was played with the weights `before`, into account."""
-    model, state, ledger, book, s = run.model, run.state, run.ledger, run.book, run.head
+    model, state, book, s = run.model, run.state, run.book, run.head
     book["speed"], scale = s["top_speed"], 1 / (period.samples * model.gain)
     heard = not book["doubted"]
     book["listened"] += heard
-    book["echo_scatter"] = _average(
-        state.projection,
-        state.echo,
-        scale,
-        np.sign(s["speed"]),
-        heard / min(book["listened"] or 1, LONGEST),
-        book["echo_scatter"],
-        ledger.mean_echo,
-        ledger.residue,
-        ledger.last_residue,
-        ledger.unrest,
-        ledger.slide,
-        ledger.swing,
-    )
+    if heard:
+        _average(run, scale, 1 / min(book["listened"], LONGEST))
     s["offset"] = state.projection[0] / period.samples - (state.weights[0] - before[0])
     book["calm"] += 1
     if run.mean_square(state.weights - before) > MATERIAL**2 * run.mean_square(state.weights):
         book["listened"] = book["calm"] = 0.0
 
 
-@compiled
-def _average(
-    projection: Floats,
-    echo: Floats,
-    scale: float,
-    direction: float,
-    rate: float,
-    scatter: float,
-    mean_echo: Floats,
-    residue: Floats,
-    last: Floats,
-    unrest: Floats,
-    slide: Floats,
-    swing: Floats,
-) -> float:
-    """Update the running means at `rate`, and return the new `scatter` of the echo."""
-    for i in range(len(echo)):
-        miss = scale * echo[i] - mean_echo[i]
-        mean_echo[i] += rate * miss
-        scatter += rate * miss * miss
-    for i in range(1, len(unrest)):
-        now = 2 * scale * complex(projection[2 * i], projection[2 * i + 1])
-        miss = now - complex(residue[2 * i], residue[2 * i + 1])
-        residue[2 * i] += rate * miss.real
-        residue[2 * i + 1] += rate * miss.imag
-        unrest[i] = (1 - rate) * (unrest[i] + rate * (miss.real**2 + miss.imag**2))
-        if rate == 0:
-            continue
-        turn = now * complex(last[2 * i], -last[2 * i + 1])
-        slide[2 * i] += (turn.real - slide[2 * i]) / SLIDE_PERIODS
-        slide[2 * i + 1] += (direction * turn.imag - slide[2 * i + 1]) / SLIDE_PERIODS
-        power = now.real**2 + now.imag**2 + last[2 * i] ** 2 + last[2 * i + 1] ** 2
-        swing[i] += (power / 2 - swing[i]) / SLIDE_PERIODS
-        last[2 * i], last[2 * i + 1] = now.real, now.imag
-    return (1 - rate) * scatter
+def _average(run: Run, scale: float, rate: float) -> None:
+    """Move the running means by the share `rate` towards this period's sums times `scale`."""
+    state, ledger = run.state, run.ledger
+    mean_echo, unrest, swing = ledger.mean_echo, ledger.unrest, ledger.swing
+    miss = scale * state.echo - mean_echo
+    mean_echo += rate * miss
+    run.book["echo_scatter"] = (1 - rate) * (run.book["echo_scatter"] + rate * (miss @ miss))
+
+    now = 2 * scale * state.projection[2 : len(ledger.residue)].view(complex)
+    residue, last, slide = (
+        pairs[2:].view(complex) for pairs in (ledger.residue, ledger.last_residue, ledger.slide)
+    )
+    miss = now - residue
+    residue += rate * miss
+    unrest[1:] = (1 - rate) * (unrest[1:] + rate * abs(miss) ** 2)
+    turn = now * last.conj() if run.head["speed"] >= 0 else now.conj() * last
+    slide += (turn - slide) / SLIDE_PERIODS
+    swing[1:] += (abs(now) ** 2 - swing[1:]) / SLIDE_PERIODS
+    last[:] = now
 
 
 def watch_jumps(run: Run) -> None:

@@ -11,7 +11,7 @@ from ..._checks import Floats
 from ..._jit import Records, compiled, inner
 from ...gp.sums import add_sample, add_scaled, dot, fill
 from ..linear import advance
-from ._factors import keep_factors, read_factor
+from ._factors import apply_factors, keep_factors, recall_factors
 from ._motion import locate, track, weigh
 from .state import BITS, Head, Law, Past, Sample, Settings, State
 
@@ -28,12 +28,7 @@ def output(law: Law, state: State, sample: Sample) -> float:
     s: Head = state.head[0]
     features = state.features[int(s.clock) % c.slots]
     describe(c, law.series, locate(law.wraps, s, sample.p), features)
-    for i in range(len(law.factors)):
-        value = read_factor(c, s, law.factors[i], state.spans[i], sample.inputs)
-        if i < c.scaled:
-            value = min(max(value, state.spans[i].trusted_low), state.spans[i].trusted_high)
-        scale(c, features, i, value)
-
+    apply_factors(law.factors, c, s, state.spans, sample.inputs, features)
     maps, terms = play(c, law.frequency, s.speed, features, state.played)
     if s.blend > 0:  # a new map takes over without a kick
         old_maps, old_terms = play(c, law.frequency, s.speed, features, state.previous)
@@ -80,8 +75,7 @@ def remember(law: Law, state: State, sample: Sample, f: float) -> int:
     c: Settings = law.settings[0]
     s: Head = state.head[0]
     slot = int(s.clock) % len(state.history)
-    factors = state.factors[slot * len(law.factors) :]
-    valid = keep_factors(c, s, law.factors, state.spans, sample.inputs, factors)
+    valid = keep_factors(law.factors, c, s, state.spans, sample.inputs, state.factors, slot)
     valid &= math.isfinite(sample.e + sample.p + sample.r)
     s.skipped += not valid
     smooth = track(c, law.wraps, s, sample.p)
@@ -108,8 +102,7 @@ def add_observation(law: Law, state: State, slot: int, observation: float) -> No
     then: Past = state.history[slot]
     features = state.features[slot % c.slots]
     describe(c, law.series, then.position, features)
-    for i in range(len(law.factors)):
-        scale(c, features, i, state.factors[slot * len(law.factors) + i])
+    recall_factors(law.factors, c, state.factors, slot, features)
     maps, terms = play(c, law.frequency, then.speed, features, state.weights)
     residual = observation - maps - terms
     add_sample(law.rows, features, then.weight, residual, state.gram_sums, state.projection)
@@ -123,17 +116,6 @@ def describe(c: Settings, series: Records, p: float, features: Floats) -> None:
     if features[-1] != p or features[0] == 0:
         features[-1] = p
         fill(series, min(max(p, c.start), c.stop), features)
-
-
-@inner
-def scale(c: Settings, features: Floats, factor: int, value: float) -> None:
-    """Write the features of the scaled map or the term with the index `factor`."""
-    if factor < c.scaled:
-        scaled = features[(1 + factor) * c.width :]
-        for j in range(c.width):
-            scaled[j] = value * features[j]
-    else:
-        features[(1 + c.scaled) * c.width + 2 * (factor - c.scaled)] = value
 
 
 @inner
@@ -187,6 +169,8 @@ def correct(
     This is Potter's square-root form, which cannot go indefinite.
     """
     if root is None:
+        return
+    if not len(root):
         return
     c: Settings = law.settings[0]
     s: Head = state.head[0]

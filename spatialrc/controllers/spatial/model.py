@@ -100,6 +100,9 @@ class Model:
             learning_filter=linear.entries(learning_filter.causal),
             reference_filter=linear.entries(self.lag_filter.causal),
         )
+        # Without factors and per-sample updates, their code need not be compiled.
+        self.lean = not (self.per_sample or len(self.law.factors))
+        self.running = self.law._replace(factors=None) if self.lean else self.law  # type: ignore[arg-type]
         self.parts = self._lay_out()
         self.states = self.parts["root"].stop
         if self.states > MAX_STATE:
@@ -118,7 +121,7 @@ class Model:
         views: dict[str, Any] = {name: self.view(x, name) for name in State._fields[:-3]}
         size, slots = self.columns.size, self.law.settings["slots"][0]
         spare = max(size, len(views["filter"]) + 1, len(views["reference_filter"]) + 1)
-        root = self.view(x, "root") if self.per_sample else None
+        root = None if self.lean else self.view(x, "root")
         return State(
             **views, root=root, features=np.zeros((slots, size + 2)), spare=np.zeros(spare)
         )
@@ -140,14 +143,14 @@ class Model:
     def free_lines(self, fast: float, slow: float) -> tuple[Indices, Indices]:
         """Return the lines that may learn at these speeds, and their columns."""
         lines = self.columns.lines
-        free = self.free(self._line_frequency, fast, slow)
-        return (
-            (lines, self.columns.learning) if free.all() else (lines[free], columns_of(lines[free]))
-        )
+        if not self.memory.notches and self.free(self._top_frequency, fast):
+            return lines, self.columns.learning
+        free = self.free(self.columns.frequency[2 * lines], fast, slow)
+        return lines[free], columns_of(lines[free])
 
     @cached_property
-    def _line_frequency(self) -> Floats:
-        return self.columns.frequency[2 * self.columns.lines]
+    def _top_frequency(self) -> Any:
+        return float(self.columns.frequency[self.columns.learning].max())
 
     def _settings(self, static_lag: float, settling: float) -> NDArray[Any]:
         memory, columns, preview = self.memory, self.columns, self.learning_filter.preview

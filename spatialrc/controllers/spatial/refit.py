@@ -77,11 +77,14 @@ def _start(run: Run) -> None:
     for weights in state.weights, ledger.estimate, ledger.latest, ledger.tested, ledger.anchor:
         weights[:] = model.columns.start[: len(weights)]
     ledger.orders["most_gain"] = ledger.orders["learns"] = ledger.orders["anchors"] = 1.0
-    if len(ledger.orders) and not (model.travel or model.memory.kernel.signals):
-        # The constant trades with friction and velocity, so its own residual proves nothing.
-        tracks = (model.columns.orders > 0) | (not model.columns.terms)
-        ledger.orders["tracks"][: len(tracks)] = tracks
-        ledger.orders["unplayed"][: len(tracks)] = HUGE * ~tracks
+    # What a term or a scaled map still misses leaks into other orders, as does the next place.
+    columns = model.columns
+    if not (model.travel or model.memory.kernel.signals or columns.terms):
+        ledger.orders["tracks"] = 1.0
+    if model.adaptive and not model.pooled:
+        ledger.orders["probes"][: len(columns.orders)] = (columns.orders > 0) | (not columns.terms)
+    if columns.terms and columns.orders[0] == 0:  # the constant trades with friction and velocity
+        ledger.orders["unplayed"][:1] = HUGE
     start, spans = model.options.start, state.spans
     spans["low"], spans["high"] = spans["known_low"], spans["known_high"] = HUGE, -HUGE
     for span, name in zip(spans, model.columns.maps[1:], strict=False):

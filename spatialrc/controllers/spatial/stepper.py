@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 
 from ..._checks import Floats
+from ..._jit import entry_point
 from ...gp.position_map import PositionMap
 from . import law
 from .learned import Learned
@@ -24,7 +25,9 @@ class Stepper:
 
     def __init__(self, model: Model, x: Floats | None = None) -> None:
         self._run, self._inputs = attach(model, x), np.zeros(len(model.inputs))
-        self._law, self._state = model.law, self._run.state
+        self._law, self._state = model.running, self._run.state
+        arguments = self._law, self._state, 0.0, 0.0, 0.0, True, self._inputs
+        self._step = entry_point(law.step, model.lean, *arguments)
         self._two_inputs = model.options.reference_filter is not None
 
     def __reduce__(self) -> tuple[Any, ...]:
@@ -65,7 +68,7 @@ class Stepper:
         if r is None and self._two_inputs:
             raise TypeError("this design needs the reference r, got None; pass r=...")
         reference = float(r) if r is not None and self._two_inputs else 0.0
-        f, refit_due = law.step(
+        f, refit_due = self._step(
             self._law, self._state, float(e), float(p), reference, bool(learn), self._inputs
         )
         if refit_due:
