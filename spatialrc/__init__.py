@@ -13,6 +13,9 @@ from .controllers.spatial.memory import GPMemory
 from .controllers.spatial.stepper import Stepper
 from .controllers.temporal.block import TimeRC
 from .exports.tables import to_c_header, to_csv, to_moteus
+from .firmware.block import load_c_block
+from .firmware.export import CExport, to_c
+from .firmware.stepper import CStepper
 from .fitting.fit import FittedMap, fit_map
 from .fitting.period import refine_period
 from .gp.feedforward import Feedforward, load_feedforward
@@ -31,6 +34,8 @@ from .simulation.response import DivergenceError, Response
 from .simulation.simulate import simulate
 
 __all__ = [
+    "CExport",
+    "CStepper",
     "Convergence",
     "DivergenceError",
     "FRFEstimate",
@@ -59,6 +64,7 @@ __all__ = [
     "fir_learning_filter",
     "fit_map",
     "learning_filter",
+    "load_c_block",
     "load_feedforward",
     "load_map",
     "move_profile",
@@ -76,6 +82,7 @@ __all__ = [
     "reversing_profile",
     "simulate",
     "stable_inverse",
+    "to_c",
     "to_c_header",
     "to_csv",
     "to_moteus",

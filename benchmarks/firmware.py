@@ -1,0 +1,126 @@
+"""The exported C on an emulated Cortex-M4F: instructions, RAM and flash."""
+
+import shutil
+import subprocess
+import tempfile
+from dataclasses import replace
+from pathlib import Path
+from typing import NamedTuple
+
+import spatialrc as src
+from cases.machines import TURN, per_turn, servo
+
+TOOLS = ("arm-none-eabi-gcc", "arm-none-eabi-size", "qemu-system-arm")
+PACKAGES = "gcc-arm-none-eabi, libnewlib-arm-none-eabi and qemu-system-arm"
+COMPILE = (
+    "arm-none-eabi-gcc -std=c99 -O2 -mcpu=cortex-m4 -mthumb -mfloat-abi=hard -mfpu=fpv4-sp-d16"
+)
+EMULATE = "qemu-system-arm -M mps2-an386 -nographic -monitor none -semihosting -icount shift=6"
+FUNCTIONS = ("init", "step", "service", "status", "save", "restore")
+COUNTS = 2**17
+
+DESIGNS = {
+    "30 orders": {"max_order": 30},
+    "orders 12, 18, 72, 144": {"max_order": None, "orders": [12, 18, 72, 144], "max_speed": 8},
+}
+
+
+class Cost(NamedTuple):
+    """Instructions, then bytes."""
+
+    worst_step: int
+    mean_step: int
+    refit: int
+    table_step: int
+    state: int
+    stack: int
+    flash: int
+
+
+def missing() -> str:
+    """Return why the benchmark cannot run, or nothing if it can."""
+    absent = [tool for tool in TOOLS if not shutil.which(tool)]
+    if not absent and "/" not in _run("arm-none-eabi-gcc -print-file-name=rdimon.specs", "."):
+        absent = ["newlib"]
+    return f"{' and '.join(absent)} not found; install {PACKAGES}" if absent else ""
+
+
+def _run(command: str, folder: str) -> str:
+    run = subprocess.run(
+        command.split(),
+        cwd=folder,
+        capture_output=True,
+        text=True,
+        stdin=subprocess.DEVNULL,
+        timeout=300,
+    )
+    if run.returncode:
+        raise RuntimeError(f"{command} failed:\n{run.stdout}{run.stderr}")
+    return run.stdout
+
+
+def _samples(rc: src.SpatialRC, speed: float) -> str:
+    """Return a closed loop's inputs, then inputs that take the step's slower branches."""
+    machine = replace(
+        servo(), times=(0, 5.5 * TURN / speed), speeds=(speed, speed), ripple={12: 0.3}
+    )
+    stepper, samples = rc.stepper(), []
+
+    def step(e: float, p: float) -> float:
+        samples.append((e, round(p / TURN * COUNTS), 0))
+        return stepper.step(e, p)
+
+    per_turn(machine, step)
+    aliasing = COUNTS / (2 * rc.memory.kernel.orders[-1])
+    for k in range(3000):  # up to where the highest orders alias, with lost samples and jumps
+        e, count, _ = samples[-1]
+        count += round(aliasing * min(0.5 + k / 4000, 1.1)) + (k % 499 == 0) * COUNTS * 7 // 10
+        samples.append((-e, count, k % 37 == 0))
+    return "".join(f"{{{e:.9e}f, {count % 2**32}u, 0, {lost:d}}},\n" for e, count, lost in samples)
+
+
+def measure(rc: src.SpatialRC, speed: float) -> Cost:
+    """Build the export of `rc`, and run it on recorded samples at `speed`."""
+    with tempfile.TemporaryDirectory() as folder:
+        paths = src.to_c(rc, name="axis", counts_per_period=COUNTS).save(folder)
+        shutil.copytree(Path(__file__).with_name("m4"), folder, dirs_exist_ok=True)
+        Path(folder, "samples.inc").write_text(_samples(rc, speed))
+        sources = " ".join(path.name for path in paths if path.suffix == ".c")
+        objects = sources.replace(".c", ".o")
+        _run(f"{COMPILE} -Wall -Wextra -Wdouble-promotion -Werror -c {sources}", folder)
+
+        # Linked alone, the export brings all that it needs of the C library.
+        kept = " ".join(f"-u axis_{function}" for function in FUNCTIONS)
+        _run(f"{COMPILE} -nostartfiles -e axis_step {kept} {objects} -lm -o alone.elf", folder)
+        text, data, zeroed = map(int, _run("arm-none-eabi-size alone.elf", folder).split()[6:9])
+        if data + zeroed >= 4:  # less is padding
+            raise RuntimeError(f"the export has {data + zeroed} bytes of globals")
+
+        link = "--specs=rdimon.specs -Wl,--section-start=.vectors=0"
+        _run(f"{COMPILE} -std=gnu99 {link} main.c table.c {objects} -lm -o replay.elf", folder)
+        printed = _run(f"{EMULATE} -kernel replay.elf", folder)
+    thousand, *ticks, state, stack, periods, failed = map(int, printed.split())
+    if periods < 5 or failed:
+        raise RuntimeError(f"the emulated controller refitted {periods} times and failed {failed}")
+    return Cost(*(round(1000 * n / thousand) for n in ticks), state, stack, text)
+
+
+def cost(name: str) -> Cost:
+    """Return the cost of one of `DESIGNS` for the servo."""
+    options = DESIGNS[name]
+    return measure(servo().design(**options), options.get("max_speed", 20))
+
+
+def main() -> None:
+    """Print the table of docs/firmware.md."""
+    if reason := missing():
+        print(f"Skipped: {reason}")
+        return
+    print("Instruction counts in an emulated Cortex-M4F, then bytes. Nothing ran on hardware.")
+    print(f"{'':24}" + "".join(f"{field:>12}" for field in Cost._fields))
+    for name in DESIGNS:
+        print(f"{name:24}" + "".join(f"{value:12,}" for value in cost(name)))
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,1 @@
+"""The spatial controller as C for a drive, and that C as a stepper."""

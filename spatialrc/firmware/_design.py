@@ -1,0 +1,256 @@
+"""The numbers of one export: all that the runtime's generated headers hold."""
+
+import math
+from fractions import Fraction
+from typing import Any
+
+import numpy as np
+
+from .._checks import Floats
+from ..controllers.spatial import constants
+from ..controllers.spatial.model import Model
+from . import block
+from ._filters import Filter, realise, with_delays
+from ._lines import choose_lines
+
+_FEW_COLUMNS, _KEPT_FEATURES = 40, 1024
+"""A design within the first, which has RAM to spare, keeps up to the second number of features
+until their observation arrives. Others compute them twice."""
+
+_UNROLLED = 96
+"""A filter of up to this many entries becomes straight code."""
+
+Table = tuple[str, list[Any]]
+"""The C type of an array's items, and their values. A tuple stands for a struct or a row."""
+
+
+class Word(int):
+    """An integer of 64 bits without a sign."""
+
+
+class Design:
+    """A `model` on a counter that has `counts` per period and wraps at `wrap`.
+
+    Attributes
+    ----------
+    sizes, settings : dict
+        Values of the public macros, without their prefix, and of the private ones.
+    tables : dict of Table
+    fields : list of str
+        The real inputs beside the error.
+    """
+
+    def __init__(
+        self, model: Model, counts: Fraction, wrap: int, double: bool, fade: float
+    ) -> None:
+        self.model, self.counts, self.wrap, self.double = model, counts, wrap, double
+        self.unit = model.period / float(counts)
+        self.lines = choose_lines(model, compact=not double)
+        self.filter = realise(model.learning_filter.causal)
+        lag = model.lag_filter.causal
+        self.lag = Filter(np.block([[lag.A, lag.B], [lag.C, lag.D]]))
+        self._law, self._derived = model.law.settings[0], constants.derived(model)
+        self._tuning, self._fade = constants.tuning(), fade / model.dt
+        self._referenced = model.options.reference_filter is not None
+        reference = ["r"] + ["dr"] * (not self._law["static_lag"])
+        self.fields = reference * self._referenced + list(model.inputs)
+
+        columns = model.columns
+        self.description = {
+            "period": model.period,
+            "counts_per_period": float(counts),
+            "travel": model.travel,
+            "series": self.lines.series,
+            "scaled": columns.maps[1:],
+            "terms": columns.terms,
+        }
+        numbers = len(self.lines.columns) + 2 * len(columns.maps[1:])
+        self._head, self._block_bytes = block.head(self.description, numbers, 8 if double else 4)
+        self.tables = self._tables()
+        self.sizes = self._sizes()
+        self.settings = self._settings() | self._counter() | self._precision() | self._tuning
+
+    def _sizes(self) -> dict[str, Any]:
+        model, columns = self.model, len(self.lines.columns)
+        orders = len(model.columns.orders) + len(model.columns.terms)
+        depth = model.learning_filter.preview + 1
+        return {
+            "SAMPLE_TIME": float(model.dt),
+            "BLOCK_BYTES": self._block_bytes,
+            "DOUBLE": self.double,
+            "ADAPTIVE": model.adaptive,
+            "GUARD": model.guard,
+            "WIDTH": self.lines.width,
+            "SCALED": len(model.columns.maps) - 1,
+            "FACTORS": len(model.law.factors),
+            "COLUMNS": columns,
+            "LEARNING": len(self.tables["LEARNING"][1]),
+            "ORDERS": orders,
+            "UNTRACKED": orders * (not self._derived.tracks),
+            "SUMS": self.lines.rows.length,
+            "WORDS": int(model.law.rings["words"].sum()),
+            "NOISE_PERIODS": self._tuning["LEDGER_NOISE_PERIODS"],
+            "DEPTH": depth,
+            "SLOTS": depth if columns <= _FEW_COLUMNS and depth * columns <= _KEPT_FEATURES else 1,
+            "FILTER_STATES": self.filter.states,
+            "REFERENCE_STATES": self.lag.states,
+        }
+
+    def _settings(self) -> dict[str, Any]:
+        model, law, memory, tables = self.model, self._law, self.model.memory, self.tables
+        passes = (model.travel[1] - model.travel[0]) / model.period if model.travel else 1.0
+        entries = max(len(tables[name][1]) for name in ("FILTER", "REFERENCE_FILTER"))
+        return {
+            **{name.upper(): float(law[name]) for name in ("period", "gain", "highest", "band")},
+            **{name.upper(): int(law[name]) for name in ("stride", "holdoff", "max_holdoff")},
+            "LIMIT": min(float(law["limit"]), self._precision()["LARGEST"]),
+            "FADE": self._fade or 1.0,
+            "FADE_SAMPLES": min(math.ceil(self._fade), 2**31 - 1),
+            "FIRST_FADE": min(math.ceil(law["fade"]), 2**31 - 1),
+            "REFERENCE": self._referenced,
+            "STATIC_LAG": float(law["static_lag"]),
+            "INTEGRAL_GAIN": self.filter.integral,
+            "TRAVEL": bool(model.travel),
+            "PASSES": passes,
+            "CARRIED": bool(model.columns.carried),
+            "MIXED": model.columns.mixed,
+            "POOLED": model.pooled,
+            "RETENTION": memory.retention ** (1 / passes),
+            "LEAST_WEIGHT": 1 / max(1 - memory.retention, self._tuning["ADAPTIVE_LEAST_GAIN"]) - 1,
+            "NOISE_HINT": min((memory.noise_std / model.prior_rms) ** 2, 1e30),
+            "HARMONICS": len(model.columns.orders),
+            "TRACKS": self._derived.tracks,
+            "TOP": self.lines.series[0][2],
+            "SERIES_COUNT": len(tables["SERIES"][1]),
+            "ROW_COUNT": len(tables["ROWS"][1]),
+            "RING_COUNT": len(tables["RINGS"][1]),
+            "NOTCH_COUNT": len(memory.notches),
+            "FILTER_ENTRIES": len(tables["FILTER"][1]),
+            "DELAY_COUNT": len(tables["DELAYS"][1]),
+            "REFERENCE_ENTRIES": len(tables["REFERENCE_FILTER"][1]),
+            "ENTRIES_AT_ONCE": _UNROLLED if entries <= _UNROLLED else 2,
+            "COLUMNS_AT_ONCE": 16 if self.sizes["COLUMNS"] <= 16 else 6,
+        }
+
+    def _counter(self) -> dict[str, Any]:
+        """Return how counts become position, and where the travel ends."""
+        home, ends = 0 if self.wrap == 2**32 else self.wrap // 2, {}
+        if self.model.travel:
+            home = round(sum(self.model.travel) / 2 / self.unit)
+            for name, end in zip(("START", "STOP"), self.model.travel, strict=True):
+                count = round(end / self.unit)
+                count -= count * self.unit > end
+                ends |= {
+                    f"{name}_COUNT": Word(count % 2**64),
+                    f"{name}_PART": (end - count * self.unit) / self.unit,
+                }
+        return ends | {
+            "UNIT": self.unit,
+            "WRAP": Word(self.wrap),
+            "HOME": Word(home % 2**64),
+            "HOME_COUNT": Word(home % self.wrap),
+        }
+
+    def _precision(self) -> dict[str, float]:
+        """Return the limits of the number type: see rc_private.h."""
+        if self.double:
+            return {"LARGEST": 1e29, "TINY": 1e-200, "LEAST_PIVOT": 0.0, "RESOLUTION": 0.0}
+        return {"LARGEST": 1e15, "TINY": 1e-30, "LEAST_PIVOT": 1e-5, "RESOLUTION": 2.0**-16}
+
+    def _rate(self, length: float, step: int = 1) -> tuple[Word, Word, float]:
+        """Return `step` cycles per `length`, as a fraction of 96 bits per count, and per unit."""
+        ratio = Fraction(self.model.period) / Fraction(length)
+        simple = ratio.limit_denominator(10**6)
+        ratio = simple if abs(simple - ratio) < 4e-16 * ratio else ratio
+        high, low = divmod(round(step * ratio / self.counts * 2**96) % 2**96, 2**32)
+        return Word(high), Word(low), step / length
+
+    def _tables(self) -> dict[str, Table]:
+        model, lines, derived, law = self.model, self.lines, self._derived, self.model.law
+        cosines, starts = 2 * lines.source, np.cumsum([1] + [s[2] for s in lines.series])
+        series = [
+            (self._rate(period, step), int(start), count)
+            for (period, step, count), start in zip(lines.series, starts, strict=False)
+        ]
+        rings = [
+            (
+                self._rate(length),
+                Word(round(Fraction(origin) / Fraction(length) * 2**32) % 2**32),
+                length,
+                first,
+                words,
+            )
+            for origin, length, first, words in law.rings.tolist()
+        ]
+        ring_of = np.full(model.columns.size // 2, -1)
+        for i, (*_, own) in enumerate(model.ring_series):
+            ring_of[own] = i
+        row_starts = np.r_[lines.rows.table["start"], 0][lines.rows.row_of]
+        waves = lines.learns[
+            model.columns.frequency[cosines[lines.learns]] > 0
+        ]  # others lack a sine
+        learning = np.union1d(2 * lines.learns, 2 * waves + 1)
+        matrix, delays = with_delays(self.filter)
+        per_line: dict[str, tuple[str, Any]] = {
+            "FREQUENCY": ("real", model.columns.frequency[cosines]),
+            "STIFFNESS": ("real", np.minimum(derived.stiffness[cosines], 1e24)),
+            "PRECISION": ("real", np.minimum(derived.precision[cosines], 1e30)),
+            "ORDER_OF": ("uint16_t", model.columns.order_of[cosines]),
+            "RING_OF": ("int16_t", ring_of[lines.source]),
+            "ROW_START": ("int32_t", row_starts),
+        }
+        return {
+            "SERIES": ("series_t", series),
+            "RINGS": ("ring_t", rings),
+            "ROWS": ("row_t", lines.rows.table.tolist()),
+            "FACTORS": ("factor_t", law.factors.tolist()),
+            "FILTER": ("entry_t", _entries(matrix)),
+            "DELAYS": ("pair_t", _pairs(delays)),
+            "REFERENCE_FILTER": ("entry_t", _entries(self.lag.matrix)),
+            **{name: (kind, values.tolist()) for name, (kind, values) in per_line.items()},
+            "LEARNING": ("uint16_t", learning.tolist()),
+            "CYCLES": ("real", [*model.columns.orders.tolist(), *[0.0] * len(model.columns.terms)]),
+            "PROBES": ("uint8_t", derived.probes),
+            "UNPLAYED": ("real", [] if derived.tracks else derived.unplayed),
+            "DERIVATIVE": ("uint8_t", derived.derivatives),
+            "TERM_SCALE": ("real", derived.term_scales),
+            "NOTCHES": ("pair_t", _pairs(np.array(model.memory.notches) * model.dt)),
+            "RANGES": ("pair_t", _pairs(derived.ranges)),
+            "START": ("real", model.columns.start[lines.columns].tolist()),
+            "BLOCK_HEAD": ("uint8_t", list(self._head)),
+        }
+
+    @property
+    def ram(self) -> int:
+        """Bytes of the state, following rc_state.h. Padding is counted at its most."""
+        n = {name.lower(): int(value) for name, value in self.sizes.items()}
+        surveyed, learning, orders = n["adaptive"] or n["guard"], n["learning"], n["orders"]
+        vectors = 5 + n["slots"] + 4 * surveyed + 2 * n["guard"] + (not n["adaptive"])
+        reals = 44 + vectors * n["columns"] + (1 + surveyed + (not n["adaptive"])) * n["sums"]
+        reals += 9 * max(n["scaled"], 1) + n["width"] * (not n["adaptive"])
+        reals += max(n["factors"], 1) + max(n["depth"] * n["factors"], 1) + 4 * n["depth"]
+        reals += max(n["filter_states"], 1) + max(n["reference_states"], 1)
+        reals += 3 * learning + orders + max(learning * (learning + 1) // 2, 16 * orders)
+        reals += surveyed * orders * (10 + n["noise_periods"]) + n["guard"] * max(n["untracked"], 1)
+        whole = 112 + 8 * n["depth"] + 8 * max(n["words"], 1) + 2 * learning
+        whole += surveyed * orders * (16 if self.double else 12)
+        return reals * (8 if self.double else 4) + whole
+
+    @property
+    def operations(self) -> int:
+        """Multiplications in the worst step, most of them with an addition."""
+        n, tables = self.sizes, self.tables
+        features = 15 * len(self.lines.series) + 2 * n["WIDTH"]
+        sums = sum(4 * line + 4 for line, _ in tables["ROWS"][1])
+        filters = len(tables["FILTER"][1]) + len(tables["REFERENCE_FILTER"][1])
+        filters += 2 * len(tables["DELAYS"][1])
+        plays = (3 + n["ADAPTIVE"]) * n["COLUMNS"] + 2 * n["SCALED"] * n["WIDTH"]
+        return 40 + features * (1 + (n["SLOTS"] < n["DEPTH"])) + sums + filters + plays
+
+
+def _entries(matrix: Floats) -> list[tuple[int, int, float]]:
+    return [(int(i), int(j), float(matrix[i, j])) for i, j in np.argwhere(matrix)]
+
+
+def _pairs(values: Floats) -> list[tuple[float, float]]:
+    return [(low, high) for low, high in values.reshape(-1, 2).tolist()]

@@ -1,0 +1,91 @@
+/* Part of rc_service.c.
+ *
+ * The Gram matrix that the running sums imply, and the solution of its equations.
+ *
+ * Products of harmonics are harmonics at the sum and the difference of their orders. So the Gram
+ * matrix of a map's first TOP lines follows from the two rows of line TOP, and only the lines
+ * beyond it need rows of their own. Entries are computed when needed, which saves their memory. */
+
+/* Return the sum of the cosine, or the sine, at `order`. `by_cos` points into the row of line TOP
+ * where the other map begins, and `by_sin` into the row below it. */
+static real moment(const real *by_cos, const real *by_sin, int order, int sine)
+{
+    if (order > TOP) {
+        const int at = 2 * (order - TOP);
+        return sine ? by_sin[at] + by_cos[at + 1] : by_cos[at] - by_sin[at + 1];
+    }
+    const int at = 2 * (TOP - order);
+    return sine ? by_sin[at] - by_cos[at + 1] : by_cos[at] + by_sin[at + 1];
+}
+
+/* Return a line's place in its own map. Terms lie beyond all of those. */
+static int within(int line) { return 2 * line < SPLIT ? line % (RC_WIDTH / 2) : RC_WIDTH / 2; }
+
+static real gram_entry(const real *sums, int row, int column)
+{
+    const int later = row > column ? row : column, earlier = row + column - later;
+    int a = later / 2, b = earlier / 2, a_sine = later % 2, b_sine = earlier % 2;
+    int m = within(a), n = within(b);
+    if (n > m) { /* two scaled maps may trade their signals, and only that row is kept */
+        const int more = n - m;
+        a += more, b -= more, m += more, n -= more;
+        a_sine = earlier % 2, b_sine = later % 2;
+    }
+    const real *by_cos = sums + ROW_START[a];
+    if (m > TOP)
+        return by_cos[a_sine * (2 * a + 2) + 2 * b + b_sine];
+    if ((a_sine && m == 0) || (b_sine && n == 0))
+        return 0;
+    by_cos += 2 * (b - n);
+    const real *by_sin = by_cos + 2 * (a - m + TOP) + 2;
+    const real sum = moment(by_cos, by_sin, m + n, a_sine != b_sine);
+    const real gap = moment(by_cos, by_sin, m - n, a_sine != b_sine);
+    return (!b_sine ? sum + gap : a_sine ? gap - sum : sum - gap) / 2;
+}
+
+/* Replace a packed matrix with its Cholesky factor, after raising its diagonal by the share
+ * `damping`. Return 0 if it is not positive definite beyond rounding. */
+static int cholesky(real *matrix, int n, real damping)
+{
+    for (int i = 0; i < n; ++i) {
+        real *row = matrix + packed(i, 0);
+        const real diagonal = row[i] *= 1 + damping;
+        for (int j = 0; j <= i; ++j) {
+            const real *other = matrix + packed(j, 0);
+            real rest = row[j];
+            for (int k = 0; k < j; ++k)
+                rest = mul_add(-row[k], other[k], rest);
+            if (j == i && !(rest > LEAST_PIVOT * diagonal))
+                return 0;
+            row[j] = j < i ? rest / other[j] : root(rest);
+        }
+    }
+    return 1;
+}
+
+/* Replace the right side `x` with the solution, given the result of rc_factor. */
+static void solve(const real *matrix, int n, real *x)
+{
+    for (int i = 0; i < n; ++i) {
+        for (int j = 0; j < i; ++j)
+            x[i] -= matrix[packed(i, j)] * x[j];
+        x[i] /= matrix[packed(i, i)];
+    }
+    for (int i = n - 1; i >= 0; --i) {
+        x[i] /= matrix[packed(i, i)];
+        for (int j = 0; j < i; ++j)
+            x[j] -= matrix[packed(i, j)] * x[i];
+    }
+}
+
+/* Return the mean square over position of the maps `weights`, less the maps `less` unless that is
+ * NULL. Each is taken at its largest signal, and the plain one without its constant. */
+static real mean_square(const rc_t *rc, const real *weights, const real *less)
+{
+    real total = 0;
+    for (int j = RC_WIDTH > 2 ? 2 : 0; j < SPLIT; ++j) {
+        const real size = j < RC_WIDTH ? 1 : rc->ledger.spans[j / RC_WIDTH - 1].largest;
+        total += square(size * (weights[j] - (less ? less[j] : 0))) / (j % RC_WIDTH ? 2 : 1);
+    }
+    return total;
+}

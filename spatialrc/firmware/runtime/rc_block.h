@@ -1,0 +1,98 @@
+/* Part of rc_service.c.
+ *
+ * Save and restore what was learned. The block is little-endian on every processor:
+ *
+ *     BLOCK_HEAD   "SRCB", the version, the sizes, and a description of the columns
+ *     numbers      the weights, then the lowest and highest known value of each scaling signal
+ *     checksum     the CRC-32 of zlib, over all that precedes it
+ */
+
+#if RC_DOUBLE
+typedef uint64_t bits_t;
+#else
+typedef uint32_t bits_t;
+#endif
+
+enum { MAGIC_BYTES = 4, VERSION_BYTES = 2, LENGTH_AT = 8, FIXED_BYTES = 16, CHECKSUM_BYTES = 4 };
+
+static uint32_t checksum(const unsigned char *bytes, size_t size)
+{
+    uint32_t crc = UINT32_MAX;
+    for (size_t i = 0; i < size; ++i) {
+        crc ^= bytes[i];
+        for (int k = 0; k < 8; ++k)
+            crc = (crc >> 1) ^ (crc & 1u ? 0xEDB88320u : 0u);
+    }
+    return ~crc;
+}
+
+static unsigned char *put(unsigned char *at, bits_t bits, size_t size)
+{
+    for (size_t i = 0; i < size; ++i)
+        *at++ = (unsigned char)(bits >> 8 * i);
+    return at;
+}
+
+static bits_t get(const unsigned char *at, size_t size)
+{
+    bits_t bits = 0;
+    for (size_t i = 0; i < size; ++i)
+        bits |= (bits_t)at[i] << 8 * i;
+    return bits;
+}
+
+static unsigned char *put_number(unsigned char *at, real value)
+{
+    bits_t bits;
+    memcpy(&bits, &value, sizeof bits);
+    return put(at, bits, sizeof bits);
+}
+
+static real get_number(const unsigned char *block, int index)
+{
+    const bits_t bits = get(block + sizeof BLOCK_HEAD + (size_t)index * sizeof bits, sizeof bits);
+    real value;
+    memcpy(&value, &bits, sizeof value);
+    return value;
+}
+
+RARELY size_t rc_save(const rc_t *rc, void *block, size_t size)
+{
+    if (size < RC_BLOCK_BYTES)
+        return 0;
+    unsigned char *const first = (unsigned char *)block, *at = first + sizeof BLOCK_HEAD;
+    memcpy(first, BLOCK_HEAD, sizeof BLOCK_HEAD);
+    for (int j = 0; j < RC_COLUMNS; ++j)
+        at = put_number(at, old_plan(rc)->weights[j]);
+    for (int i = 0; i < RC_SCALED; ++i) {
+        const rc_span_t *span = &rc->ledger.spans[i];
+        const int known = span->known_low <= span->known_high;
+        at = put_number(at, known ? span->known_low : 0);
+        at = put_number(at, known ? span->known_high : 0);
+    }
+    put(at, checksum(first, RC_BLOCK_BYTES - CHECKSUM_BYTES), CHECKSUM_BYTES);
+    return RC_BLOCK_BYTES;
+}
+
+static rc_restored_t check_block(const unsigned char *block, size_t size)
+{
+    if (!block || size < FIXED_BYTES + CHECKSUM_BYTES || memcmp(block, BLOCK_HEAD, MAGIC_BYTES))
+        return RC_NO_BLOCK;
+    if (memcmp(block + MAGIC_BYTES, BLOCK_HEAD + MAGIC_BYTES, VERSION_BYTES))
+        return RC_OTHER_VERSION;
+    const size_t length = (size_t)get(block + LENGTH_AT, 4), end = length - CHECKSUM_BYTES;
+    if (length > size || length < FIXED_BYTES + CHECKSUM_BYTES
+        || get(block + end, CHECKSUM_BYTES) != checksum(block, end))
+        return RC_DAMAGED;
+    if (length != RC_BLOCK_BYTES || memcmp(block, BLOCK_HEAD, sizeof BLOCK_HEAD))
+        return RC_OTHER_DESIGN;
+    for (int j = 0; j < RC_COLUMNS; ++j)
+        if (!usable(get_number(block, j)))
+            return RC_DAMAGED;
+    for (int j = RC_COLUMNS; j < RC_COLUMNS + 2 * RC_SCALED; j += 2) {
+        const real low = get_number(block, j), high = get_number(block, j + 1);
+        if (!(-PERIOD_HUGE <= low && low <= high && high <= PERIOD_HUGE))
+            return RC_DAMAGED;
+    }
+    return RC_RESTORED;
+}

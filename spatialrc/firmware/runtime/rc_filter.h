@@ -1,0 +1,68 @@
+/* Part of rc_step.c: the learning filter, and the filter of the reference. */
+
+/* Step a filter with `order` states, and return its output. The last `delays` states form a
+ * delay line. The `entries` give the other states and then the output, which `next` has room for.
+ */
+INLINE real advance(const entry_t *entries, int count, int order, int delays, real *state,
+                    real value, real *next)
+{
+    const int others = order - delays;
+    UNROLL(ENTRIES_AT_ONCE)
+    for (int i = 0; i <= others; ++i)
+        next[i] = R(-0.0); /* which, unlike 0, the compiler may leave out of a sum */
+    UNROLL(ENTRIES_AT_ONCE)
+    for (int i = 0; i < count; ++i) {
+        const entry_t entry = entries[i];
+        const real source = entry.column < order ? state[entry.column] : value;
+        const int copied = count <= ENTRIES_AT_ONCE && entry.value == 1;
+        next[entry.row] =
+            copied ? source + next[entry.row] : mul_add(entry.value, source, next[entry.row]);
+    }
+    real result = next[others], passed = delays ? state[others - 1] : 0;
+    UNROLL(2)
+    for (int i = 0; i < delays; ++i) {
+        const real held = state[others + i];
+        result = mul_add(DELAYS[i][1], held, result);
+        state[others + i] = mul_add(DELAYS[i][0], value, passed);
+        passed = held;
+    }
+    UNROLL(ENTRIES_AT_ONCE)
+    for (int i = 0; i < others; ++i)
+        state[i] = next[i];
+    return result;
+}
+
+/* Return L e, without the error that the nominal loop makes of the reference by design.
+ * Clear `valid` if the inputs are not. */
+INLINE real filter_error(rc_head_t *s, const rc_input_t *in, int *valid)
+{
+    real error = in->e, next[RC_FILTER_STATES - DELAY_COUNT + 1];
+    int known = !in->invalid && usable(in->e);
+#if REFERENCE
+    real increment = 0, lags[RC_REFERENCE_STATES + 1];
+    if (usable(in->r) && usable(rc_increment(in))) {
+        increment = (s->referenced ? in->r - s->reference : 0) + rc_increment(in);
+        s->reference = in->r;
+        s->referenced = 1;
+    } else {
+        known = 0;
+    }
+    error -= advance(REFERENCE_FILTER, REFERENCE_ENTRIES, RC_REFERENCE_STATES, 0,
+                     s->reference_filter, increment, lags)
+             + STATIC_LAG * s->reference;
+#endif
+    if (known)
+        s->error = error;
+    *valid &= known;
+    /* A pole at 1 is kept apart, as rounding could move it outside the unit circle. */
+    const real filtered =
+        s->integral
+        + advance(FILTER, FILTER_ENTRIES, RC_FILTER_STATES, DELAY_COUNT, s->filter, s->error, next);
+    s->integral = mul_add(INTEGRAL_GAIN, s->error, s->integral);
+    if (usable(filtered))
+        return filtered;
+    memset(s->filter, 0, sizeof s->filter);
+    memset(s->reference_filter, 0, sizeof s->reference_filter);
+    s->integral = s->error = 0;
+    return (real)(*valid = 0);
+}

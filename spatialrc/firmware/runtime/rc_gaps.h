@@ -1,0 +1,63 @@
+/* Part of rc_service.c.
+ *
+ * Where the axis has not been. A fit would extrapolate wildly into such gaps. */
+
+/* Return the most bins in a row that may be empty and yet no gap: the distance between
+ * observations, or what the free lines can bridge. */
+static real longest(const rc_t *rc, int ring)
+{
+    const real length = RINGS[ring].length;
+    real highest = 16 / length;
+    for (int i = 0; i < rc->work.count; ++i)
+        if (RING_OF[rc->work.columns[i] / 2] == ring)
+            highest = most(highest, FREQUENCY[rc->work.columns[i] / 2]);
+    const real bridge = TRAVEL ? PERIOD / 2 : R(0.5) / highest;
+    return most(bridge, rc->sums.top_speed * STRIDE) / (length / (real)(32 * RINGS[ring].words));
+}
+
+/* Note the bins of a ring that lie in no gap as visited. Return how many do lie in one. */
+static int long_runs(rc_t *rc, int ring)
+{
+    const int first = RINGS[ring].first, bins = 32 * RINGS[ring].words;
+    uint32_t *filled = rc->sums.visited + first;
+    int start = 0, missing = 0;
+    for (int i = 0; TRAVEL && i < bins / 32; ++i) /* which one period never covers */
+        filled[i] |= rc->ledger.visited[first + i];
+    while (start < bins && !bit(filled, start))
+        ++start;
+
+    const real bridged = longest(rc, ring);
+    for (int at = start + 1, run = 0; start < bins && at <= start + bins; ++at) {
+        if (!bit(filled, at % bins)) {
+            ++run;
+            continue;
+        }
+        for (int i = at - run; (real)run <= bridged && i < at; ++i)
+            filled[i % bins / 32] |= (uint32_t)1 << i % 32;
+        run = 0;
+    }
+    for (int i = 0; i < bins; ++i)
+        missing += !bit(filled, i);
+    for (int i = 0; i < bins / 32; ++i)
+        rc->ledger.visited[first + i] |= filled[i];
+    return missing;
+}
+
+/* Set the share of the period that was covered. The bits that stay clear in the sums are gaps. */
+static void find_gaps(rc_t *rc)
+{
+    rc->work.covered = 1;
+    for (int i = 0; i < RING_COUNT; ++i) {
+        const real missing = (real)long_runs(rc, i) / (real)(32 * RINGS[i].words);
+        if (!TRAVEL)
+            rc->work.covered = least(rc->work.covered, 1 - missing);
+    }
+}
+
+static int all_visited(const rc_t *rc)
+{
+    for (int i = 0; i < RC_WORDS; ++i)
+        if (rc->ledger.visited[i] != UINT32_MAX)
+            return 0;
+    return 1;
+}

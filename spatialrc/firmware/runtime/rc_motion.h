@@ -1,0 +1,130 @@
+/* Part of rc_step.c: what the law makes of the count, and of the signals that scale maps. */
+
+/* Return the counts from `last` to `count`, the shorter way round. Both are below WRAP. */
+INLINE int32_t counts_between(uint32_t last, uint32_t count)
+{
+    const uint32_t ahead = count - last + (count < last ? (uint32_t)WRAP : 0u);
+    return (int32_t)(ahead > (WRAP - 1) / 2 ? ahead - (uint32_t)WRAP : ahead);
+}
+
+/* Move on at the last speed, as this sample's count is invalid. */
+static void coast(rc_head_t *s)
+{
+    const real limit = least((real)(WRAP / 2 - 1), R(2e9));
+    const real counts = s->place.part + clip(s->speed / UNIT, -limit, limit);
+    const int32_t whole = below(counts);
+    const int64_t count = (int64_t)s->count + whole, wrap = (int64_t)WRAP;
+    s->count = (uint32_t)(count < 0 ? count + wrap : count < wrap ? count : count - wrap);
+    s->place.count += (uint64_t)(int64_t)whole;
+    s->place.part = counts - (real)whole;
+}
+
+/* Move on to a valid count, and return the distance. */
+INLINE real locate(rc_head_t *s, uint32_t count)
+{
+    const int32_t counts = counts_between(s->count, count);
+    const real step = ((real)counts - s->place.part) * UNIT;
+    s->count = count;
+    s->place.count += (uint64_t)(int64_t)counts;
+    s->place.part = 0;
+    return s->tracked ? step : 0;
+}
+
+/* Hold a position to the travel, if there is one. Return whether it was inside. */
+INLINE int confine(rc_place_t *place)
+{
+#if TRAVEL
+    const int64_t after = (int64_t)(place->count - START_COUNT);
+    const int64_t beyond = (int64_t)(place->count - STOP_COUNT);
+    if (after < 0 || (after == 0 && place->part < START_PART)) {
+        place->count = START_COUNT;
+        place->part = START_PART;
+        return 0;
+    }
+    if (beyond > 0 || (beyond == 0 && place->part > STOP_PART)) {
+        place->count = STOP_COUNT;
+        place->part = STOP_PART;
+        return 0;
+    }
+#endif
+    (void)place;
+    return 1;
+}
+
+/* Take in a valid step. Return whether it is motion, and not a jump. */
+INLINE int track(rc_head_t *s, real step)
+{
+    if (magnitude(step - s->speed) > PERIOD / 2) /* a period has 16 counts or more */
+        step -= PERIOD * (real)below((step - s->speed) / PERIOD + R(0.5));
+    if (s->tracked < 2 && ++s->tracked == 2) {
+        s->speed = s->pace = step;
+        s->low_speed = magnitude(step);
+    }
+    /* A sudden change of speed looks like a jump only until the next step repeats it. */
+    const int smooth = magnitude(step - s->speed) <= MOTION_JUMP * PERIOD
+                       || magnitude(step - s->step) <= MOTION_JUMP * PERIOD;
+    s->step = step;
+    if (!smooth)
+        return 0;
+    s->speed += (step - s->speed) / MOTION_SMOOTHING;
+    s->top_speed = most(s->top_speed, magnitude(s->speed));
+    s->low_speed = least(s->low_speed, magnitude(s->speed));
+    if (RC_SCALED > 0) {
+        const real surprise = step - s->pace - s->trend;
+        s->pace += s->trend + R(0.4) * surprise;
+        s->trend += R(0.08) * surprise;
+        s->heading = clip(s->heading + step / (MOTION_TURNING * PERIOD), -1, 1);
+    }
+    return 1;
+}
+
+/* Return the weight of this sample: 1 in motion, fading to 0 in standstill or dither. */
+INLINE real weigh(rc_head_t *s)
+{
+    const real zone = MOTION_ZONE * PERIOD;
+    const real pulled = s->slack + s->speed; /* backlash keeps noise from counting as distance */
+    s->drift += s->speed;
+    count_up(&s->dwell);
+    s->slack = clip(pulled, -zone / 8, zone / 8);
+    s->wander += magnitude(pulled - s->slack);
+    if (magnitude(s->drift) > R(1.000001) * zone) {
+        s->patience = most(4 * least((real)s->dwell, 2 * s->patience), MOTION_LEAST_PATIENCE);
+        s->drift = s->wander = 0;
+        s->dwell = 0;
+        return 1;
+    }
+    const real idle = most((real)s->dwell / s->patience, s->wander / (3 * zone));
+    return idle <= 1 ? 1 : most(2 - idle, 0);
+}
+
+/* Return the value of a factor at this sample. An invalid input keeps its last value. */
+INLINE real read_factor(const rc_head_t *s, int i, const rc_input_t *in)
+{
+    const factor_t factor = FACTORS[i];
+    if (factor.kind == STATE_SPEED_SQUARED) /* the command acts two samples after the last step */
+        return square((s->pace + 2 * s->trend) / RC_SAMPLE_TIME);
+    if (factor.kind == STATE_DIRECTION)
+        return s->heading;
+    const real given = rc_signal(in, factor.source), value = usable(given) ? given : s->last[i];
+    if (factor.kind == STATE_SIGN)
+        return sign(value);
+    if (factor.kind == STATE_LEAD && s->clock > 0) /* the hold delays by half a sample */
+        return value + (value - s->last[i]) / 2;
+    return value;
+}
+
+/* Write this sample's factors into `values`. Return whether its inputs were valid. */
+INLINE int keep_factors(rc_head_t *s, const rc_input_t *in, real *values)
+{
+    int valid = 1;
+    for (int i = 0; i < RC_FACTORS; ++i) {
+        values[i] = read_factor(s, i, in);
+        if (FACTORS[i].source < 0)
+            continue;
+        if (usable(rc_signal(in, FACTORS[i].source)))
+            s->last[i] = rc_signal(in, FACTORS[i].source);
+        else
+            valid = 0;
+    }
+    return valid;
+}

@@ -1,0 +1,50 @@
+/* Part of rc_service.c: what the steps of a refit share. */
+
+/* The plan that is being played, and the one that a refit is writing. For the background task. */
+static inline const rc_plan_t *old_plan(const rc_t *rc) { return &rc->plans[rc->newest]; }
+static inline rc_plan_t *new_plan(rc_t *rc) { return &rc->plans[!rc->newest]; }
+
+/* Mean squares of one order in one period, and what follows from them. */
+enum {
+    SURPRISE, /* this period's observation less the estimate */
+    BEFORE,   /* the last period's, likewise */
+    CHANGE,   /* this period's observation less the last one's */
+    MOVED,    /* the same of what was played */
+    RESIDUAL, /* observation less what was played */
+    OBSERVED,
+    ANSWERED, /* change less moved: the loop's answer to the step */
+    TREND,    /* a running mean of the surprises */
+    ANCHORED, /* the residual that the guard's anchor left */
+    STRAYED,  /* what was played less the anchor */
+    EXPECTED, /* what was observed with the anchor */
+    SQUARES,
+    EXCITATION = SQUARES, /* from 0 to 1 */
+    DOUBT,                /* noise of this period */
+    AROUND,               /* the same, but by its neighbours alone */
+    BACKGROUND,           /* the change to expect if it had taken no step */
+    SPARE
+};
+
+/* The stages of an order's trial. */
+enum { WATCHING, SUSPECT, ON_TRIAL, HELD, CLEARED };
+
+/* Where the entry (i, j) of a lower triangle lies. */
+static inline int packed(int i, int j) { return i * (i + 1) / 2 + j; }
+
+static inline int bit(const uint32_t *words, int i) { return words[i / 32] >> i % 32 & 1u; }
+
+/* The order of the column with the index i in the scratch vectors. */
+static inline int order_of(const rc_t *rc, int i) { return ORDER_OF[rc->work.columns[i] / 2]; }
+
+/* Let the scaled maps play over the range of their signals so far, and some way beyond. */
+static void trust_signals(rc_t *rc)
+{
+    for (int i = 0; i < RC_SCALED; ++i) {
+        rc_span_t *span = &rc->ledger.spans[i];
+        const real low = span->known_low = least(span->known_low, span->low);
+        const real high = span->known_high = most(span->known_high, span->high);
+        const real beyond = high >= low ? high - low + PERIOD_LEEWAY * span->largest : 0;
+        new_plan(rc)->trusted[i][0] = least(low - beyond, 0);
+        new_plan(rc)->trusted[i][1] = most(high + beyond, 0);
+    }
+}

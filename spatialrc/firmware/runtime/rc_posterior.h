@@ -1,0 +1,163 @@
+/* Part of rc_service.c.
+ *
+ * The paper's memory: the exact posterior of a Gaussian process, from the running sums.
+ *
+ * With G the Gram matrix, P the prior precision and r the residuals against the weights w,
+ *     (retention G_old + G_new + P) step = features' r - (1 - retention) P w.
+ * In this form an order is held by leaving it out, and damping moves no fixed point. */
+
+/* Give each bin of a gap an observation equal to the present map. Only the matrix changes. */
+static void pin(rc_t *rc, int ring)
+{
+    rc_work_t *work = &rc->work;
+    const uint32_t *filled = rc->sums.visited + RINGS[ring].first;
+    const int bins = 32 * RINGS[ring].words;
+    real seen = 0;
+    for (int bin = 0; bin < bins; ++bin)
+        seen += (real)bit(filled, bin);
+    for (int bin = 0; bin < bins; ++bin) {
+        if (bit(filled, bin))
+            continue;
+        const real counts = (real)bin * (RINGS[ring].length / (real)bins) / UNIT;
+        rc_describe((uint64_t)counts, counts - (real)(uint64_t)counts, work->features);
+        for (int i = 0; i < work->count; ++i) {
+            const int a = work->columns[i], map = a / RC_WIDTH;
+            if (RING_OF[a / 2] != ring)
+                continue;
+            const real size = map ? square(rc->ledger.spans[map - 1].largest) : 1;
+            const real own =
+                GAPS_GAP_WEIGHT * rc->sums.gram[0] / seen * size * work->features[a % RC_WIDTH];
+            for (int j = 0; j <= i; ++j) {
+                const int b = work->columns[j];
+                if (RING_OF[b / 2] == ring && b / RC_WIDTH == map)
+                    work->u.matrix[packed(i, j)] += own * work->features[b % RC_WIDTH];
+            }
+        }
+    }
+}
+
+/* Return the noise and the unlearned part of the map, which must not drive a term that the motion
+ * hardly excites. */
+static real term_doubt(rc_t *rc)
+{
+    const real samples = rc->sums.gram[0];
+    real *residual = new_plan(rc)->weights; /* free until the end of learn */
+    memset(residual, 0, RC_COLUMNS * sizeof *residual);
+    for (int i = 0; i < RC_LEARNING; ++i) {
+        const int j = LEARNING[i];
+        residual[j] = rc->sums.projection[j] / (samples / 2 + PRECISION[j / 2]);
+    }
+    const real unlearned = mean_square(rc, residual, NULL) + square(residual[0] / 2);
+    return rc->sums.power / samples
+           + POSTERIOR_TERM_DAMPING * samples * rc->work.covered * unlearned;
+}
+
+/* Write the matrix, and the roots of its diagonal into `scale`. */
+static void assemble(rc_t *rc, real doubt)
+{
+    rc_work_t *work = &rc->work;
+    const rc_ledger_t *ledger = &rc->ledger;
+    const real past = most(RETENTION, MIXED ? POSTERIOR_SHAPE_WEIGHT : 0);
+    for (int i = 0; i < work->count; ++i)
+        for (int j = 0; j <= i; ++j) {
+            const int a = work->columns[i], b = work->columns[j];
+            real entry = gram_entry(rc->sums.gram, a, b);
+            if (past > 0 && ledger->evidence[0] > 0) /* each column by what it learned from */
+                entry += past * root(ledger->learned[a]) * root(ledger->learned[b])
+                         / ledger->evidence[0] * gram_entry(ledger->evidence, a, b);
+            work->u.matrix[packed(i, j)] = entry;
+        }
+    for (int ring = 0; !TRAVEL && ring < RING_COUNT; ++ring)
+        pin(rc, ring);
+    for (int i = 0; i < work->count; ++i) {
+        const int j = work->columns[i];
+        real *diagonal = &work->u.matrix[packed(i, i)];
+        *diagonal += PRECISION[j / 2];
+        if (j >= SPLIT) {
+            const real size = TERM_SCALE[(j - SPLIT) / 2];
+            *diagonal +=
+                size > 0 ? doubt / square(size) : POSTERIOR_TERM_DAMPING * rc->sums.gram[0];
+        }
+        if (*diagonal <= 0)
+            *diagonal = 1;
+        work->scale[i] = root(*diagonal);
+    }
+}
+
+/* Judge the matrix by its factor, as if scaled to a unit diagonal. */
+static int well_conditioned(rc_work_t *work)
+{
+    real determinant = 1;
+    for (int i = 0; i < work->count; ++i)
+        determinant *= square(work->u.matrix[packed(i, i)] / work->scale[i]);
+    for (int i = 0; determinant <= R(0.01) && i < work->count; ++i) { /* its inverse's 1-norm */
+        real sum = 0;
+        memset(work->moved, 0, sizeof work->moved);
+        work->moved[i] = work->scale[i];
+        solve(work->u.matrix, work->count, work->moved);
+        for (int j = 0; j < work->count; ++j)
+            sum += magnitude(work->moved[j] * work->scale[j]);
+        if (sum > POSTERIOR_WORST_CONDITION)
+            return 0;
+    }
+    return 1;
+}
+
+/* Factor the matrix, damped if the step would amplify noise. */
+static int factor_damped(rc_t *rc)
+{
+    const real doubt = RC_COLUMNS > SPLIT ? term_doubt(rc) : 0;
+    for (real damping = 0; damping < 2; damping = most(10 * damping, POSTERIOR_DAMPING)) {
+        assemble(rc, doubt);
+        if (cholesky(rc->work.u.matrix, rc->work.count, damping)
+            && (damping > 0 || well_conditioned(&rc->work)))
+            return 1;
+    }
+    return 0;
+}
+
+/* Move the estimate to the posterior mean. */
+static int learn(rc_t *rc)
+{
+    rc_work_t *work = &rc->work;
+    rc_ledger_t *ledger = &rc->ledger;
+#if RC_GUARD
+    int kept = 0;
+    for (int i = 0; i < work->count; ++i)
+        if (ledger->orders[order_of(rc, i)].learns)
+            work->columns[kept++] = work->columns[i];
+    work->count = kept;
+#endif
+    if (!factor_damped(rc))
+        return 0;
+    for (int i = 0; i < work->count; ++i) { /* the prior pulls only where there is news */
+        const int j = work->columns[i];
+        const real pull = (1 - RETENTION) * work->covered * PRECISION[j / 2];
+        work->change[i] = rc->sums.projection[j] - pull * (ledger->estimate[j] - ledger->start[j]);
+    }
+    solve(work->u.matrix, work->count, work->change);
+
+    real *weights = new_plan(rc)->weights; /* for now, the error that the step suggests */
+    memset(weights, 0, RC_COLUMNS * sizeof *weights);
+    for (int i = 0; i < work->count; ++i) {
+        const int j = work->columns[i];
+#if RC_GUARD
+        work->change[i] *= ledger->orders[order_of(rc, i)].most_gain;
+#endif
+        ledger->estimate[j] += work->change[i];
+        ledger->learned[j] = RETENTION * ledger->learned[j] + rc->sums.gram[0];
+        weights[j] = work->change[i] / GAIN * (TRAVEL ? 1 : ledger->learned[j] * work->per_sample);
+    }
+    ledger->remaining = mean_square(rc, weights, NULL);
+    memcpy(weights, ledger->estimate, sizeof ledger->estimate);
+#if RC_GUARD
+    for (int m = 0; m < RC_ORDERS; ++m)
+        if (!ledger->orders[m].strikes)
+            ledger->orders[m].most_gain = least(R(1.5) * ledger->orders[m].most_gain, 1);
+#endif
+    const real fade = most(RETENTION, TRAVEL ? R(0.99) : MIXED ? POSTERIOR_SHAPE_RETENTION : 0);
+    for (int k = 0; k < RC_SUMS; ++k)
+        ledger->evidence[k] = fade * ledger->evidence[k] + rc->sums.gram[k];
+    trust_signals(rc);
+    return 1;
+}

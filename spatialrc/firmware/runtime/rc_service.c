@@ -1,0 +1,195 @@
+/* The law, period by period: from the running sums to new weights. Start at rc_service, below. */
+#include "rc_private.h"
+
+#include "rc_period.h"
+#include "rc_algebra.h"
+#include "rc_gaps.h"
+#if SURVEYED
+#include "rc_survey.h"
+#endif
+#if RC_GUARD
+#include "rc_guard.h"
+#endif
+#if RC_ADAPTIVE
+#include "rc_adaptive.h"
+#else
+#include "rc_posterior.h"
+#endif
+#include "rc_status.h"
+#include "rc_block.h"
+
+/* Set up a ledger that is zero but for its start, and for the known range of each signal. */
+static void open_ledger(rc_t *rc)
+{
+    rc_ledger_t *ledger = &rc->ledger;
+    ledger->remaining = -1;
+    for (int j = 0; j < RC_COLUMNS; ++j) {
+        ledger->estimate[j] = new_plan(rc)->weights[j] = ledger->start[j];
+#if SURVEYED
+        ledger->latest[j] = ledger->tested[j] = ledger->start[j];
+#endif
+#if RC_GUARD
+        ledger->anchor[j] = ledger->start[j];
+#endif
+    }
+#if SURVEYED
+    for (int i = 0; i < RC_ORDERS; ++i) {
+        ledger->orders[i].most_gain = 1;
+        ledger->orders[i].learns = 1;
+        ledger->orders[i].anchors = 1;
+    }
+#endif
+#if RC_GUARD
+    memcpy(ledger->unplayed, UNPLAYED, sizeof ledger->unplayed);
+#endif
+    for (int i = 0; i < RC_SCALED; ++i) {
+        rc_span_t *span = &ledger->spans[i];
+        span->low = PERIOD_HUGE;
+        span->high = -PERIOD_HUGE;
+        if (usable(span->known_high))
+            span->largest = most(-span->known_low, span->known_high);
+    }
+    trust_signals(rc);
+}
+
+/* Set up a state that is zero but for what open_ledger needs. */
+RARELY static void begin(rc_t *rc, uint32_t fade)
+{
+    rc->head.place.count = HOME;
+    rc->head.count = (uint32_t)HOME_COUNT;
+    rc->head.fade = fade;
+    rc->head.patience = MOTION_FIRST_PATIENCE;
+    rc->head.blind = HOLDOFF + 1; /* the filter knows nothing of the error yet */
+    new_plan(rc)->bound = PERIOD_HUGE;
+    new_plan(rc)->blend_rate = 4 / PERIOD;
+    open_ledger(rc);
+    rc->plans[0] = rc->plans[1];
+}
+
+RARELY void rc_init(rc_t *rc)
+{
+    memset(rc, 0, sizeof *rc);
+    memcpy(rc->ledger.start, START, sizeof START);
+    for (int i = 0; i < RC_SCALED; ++i) {
+        rc->ledger.spans[i].known_low = RANGES[i][0];
+        rc->ledger.spans[i].known_high = RANGES[i][1];
+    }
+    begin(rc, FIRST_FADE);
+}
+
+RARELY rc_restored_t rc_restore(rc_t *rc, const void *block, size_t size)
+{
+    const unsigned char *const bytes = (const unsigned char *)block;
+    const rc_restored_t result = check_block(bytes, size);
+    if (result != RC_RESTORED) {
+        rc_init(rc);
+        return result;
+    }
+    memset(rc, 0, sizeof *rc);
+    for (int j = 0; j < RC_COLUMNS; ++j)
+        rc->ledger.start[j] = get_number(bytes, j);
+    for (int i = 0; i < RC_SCALED; ++i) {
+        rc->ledger.spans[i].known_low = get_number(bytes, RC_COLUMNS + 2 * i);
+        rc->ledger.spans[i].known_high = get_number(bytes, RC_COLUMNS + 2 * i + 1);
+    }
+    begin(rc, FADE_SAMPLES);
+    return result;
+}
+
+/* After an overflow, forget all but the map that is played. */
+RARELY static void restart(rc_t *rc)
+{
+    rc_span_t spans[RC_SOME(RC_SCALED)];
+    memcpy(spans, rc->ledger.spans, sizeof spans);
+    memset(&rc->ledger, 0, sizeof rc->ledger);
+    memcpy(rc->ledger.spans, spans, sizeof spans);
+    memcpy(rc->ledger.start, old_plan(rc)->weights, sizeof rc->ledger.start);
+    *new_plan(rc) = *old_plan(rc);
+    new_plan(rc)->level = 0;
+    open_ledger(rc);
+    rc->converged = 0;
+    count_up(&rc->failed);
+}
+
+/* List the columns that may learn at the speeds of this period. */
+static void free_lines(rc_t *rc)
+{
+    const real fast = rc->sums.top_speed, slow = rc->sums.low_speed;
+    /* N observations settle at most N unknowns, which is half an order short of Nyquist. */
+    const real band = clip(LAW_NYQUIST / STRIDE - fast / 2 / PERIOD, 0, BAND);
+    rc_work_t *work = &rc->work;
+    work->count = 0;
+    for (int i = 0; i < RC_LEARNING; ++i) {
+        const real frequency = FREQUENCY[LEARNING[i] / 2];
+        int allowed = frequency * fast <= band;
+        for (int k = 0; k < NOTCH_COUNT; ++k)
+            allowed &= frequency * fast < NOTCHES[k][0] || frequency * slow > NOTCHES[k][1];
+        if (allowed)
+            work->columns[work->count++] = LEARNING[i];
+    }
+}
+
+/* Note the values that the scaling signals typically had in this period. */
+static void measure_signals(rc_t *rc)
+{
+    for (int i = 0; i < RC_SCALED; ++i) {
+        rc_span_t *span = &rc->ledger.spans[i];
+        const int constant = (1 + i) * RC_WIDTH; /* the column that is the signal itself */
+        const real samples = gram_entry(rc->sums.gram, 0, 0);
+        const real mean = gram_entry(rc->sums.gram, constant, 0) / samples;
+        const real power = gram_entry(rc->sums.gram, constant, constant) / samples;
+        const real spread = root(most(power - square(mean), 0));
+        span->low = mean - spread;
+        span->high = mean + spread;
+        span->largest = most(span->largest, magnitude(mean) + spread);
+    }
+}
+
+/* Write the new plan. Return 0 if a number overflowed. */
+RARELY static int refit(rc_t *rc)
+{
+    rc_plan_t *plan = new_plan(rc);
+    rc->work.per_sample = 1 / rc->sums.gram[0];
+    free_lines(rc);
+    find_gaps(rc);
+    measure_signals(rc);
+#if SURVEYED
+    if (!survey(rc))
+        return 0;
+#endif
+#if RC_GUARD
+    review(rc);
+#endif
+#if RC_GUARD && !RC_ADAPTIVE
+    note_period(rc);
+#endif
+    if (!learn(rc))
+        return 0;
+#if RC_GUARD
+    enforce(rc);
+#endif
+#if RC_ADAPTIVE
+    note_period(rc);
+    hand_over(rc);
+#endif
+    int sound = usable(plan->level) && plan->blend_rate < PERIOD_HUGE && plan->bound <= PERIOD_HUGE;
+    for (int j = 0; j < RC_COLUMNS; ++j)
+        sound &= usable(plan->weights[j]) && usable(rc->ledger.estimate[j]);
+    verdict(rc);
+    return sound;
+}
+
+int rc_service(rc_t *rc)
+{
+    if (!is_due(rc))
+        return 0;
+    *new_plan(rc) = *old_plan(rc);
+    new_plan(rc)->level = 0;
+    if (rc->sums.gram[0] > 0 && !refit(rc))
+        restart(rc);
+    count_up(&rc->periods);
+    memset(&rc->sums, 0, sizeof rc->sums);
+    rc->newest = !rc->newest;
+    set_due(rc, 0);
+    return 1;
+}

@@ -1,0 +1,154 @@
+"""The exported C code, run from Python."""
+
+import ctypes
+import math
+from typing import Any, NamedTuple
+
+from .. import _checks as check
+from ..controllers.spatial.model import TERM_INPUTS
+from ..gp.feedforward import Feedforward
+from ..gp.position_map import PositionMap
+from ._design import Design
+from ._library import Library
+from .block import load_c_block
+
+_REFUSALS = {
+    1: "it is no saved block; pass what save() returned",
+    2: "it has another version; read it with load_c_block, and export with it as initial_map",
+    3: "it is truncated or damaged; save or read it again",
+    4: "it is from another design; read it with load_c_block, and export with it as initial_map",
+}
+
+
+class CStatus(NamedTuple):
+    """What firmware reads from ``<name>_status``. The header explains each field."""
+
+    periods: int
+    rejected: int
+    skipped: int
+    failed: int
+    held: int
+    lowest_held: float
+    tripped: bool
+    converged: bool
+
+
+def _struct(fields: list[tuple[str, Any]]) -> Any:
+    return type("Struct", (ctypes.Structure,), {"_fields_": fields})
+
+
+class CStepper:
+    """The compiled export, advanced one sample at a time. Make one with `CExport.stepper`."""
+
+    def __init__(self, library: Library, design: Design, service_every: int | None) -> None:
+        self._design, self._every = design, service_every
+        real = ctypes.c_double if design.double else ctypes.c_float
+        count, flag, size, pointer = (
+            ctypes.c_uint32,
+            ctypes.c_uint8,
+            ctypes.c_size_t,
+            ctypes.c_void_p,
+        )
+        fields = [("e", real), ("count", count), *((name, real) for name in design.fields)]
+        self._input = _struct([*fields, ("pause", flag), ("invalid", flag)])()
+        status = _struct(list(zip(CStatus._fields, [count] * 5 + [real, flag, flag], strict=True)))
+        self._state = (ctypes.c_uint64 * (library.function("state_bytes", size)() // 8 + 1))()
+        self._addresses = ctypes.addressof(self._state), ctypes.addressof(self._input)
+        self._init = library.function("init", None, pointer)
+        self._step = library.function("step", real, pointer, pointer)
+        self._service = library.function("service", ctypes.c_int, pointer)
+        self._status = library.function("status", status, pointer)
+        self._save = library.function("save", size, pointer, pointer, size)
+        self._restore = library.function("restore", ctypes.c_int, pointer, ctypes.c_char_p, size)
+        self.reset()
+
+    def step(
+        self, e: float, p: float, *, r: float | None = None, learn: bool = True, **signals: float
+    ) -> float:
+        """Take one sample and return what to add to the command, as `Stepper.step` does.
+
+        Parameters
+        ----------
+        e : float
+            Measured error, reference minus output.
+        p : float
+            Position, which is rounded to a count. It may wrap only where the count does. If it
+            is not finite, the sample is flagged as invalid.
+        r : float, optional
+            The reference, if the design has that input. It is passed in increments if it can be.
+        learn : bool
+            False pauses learning.
+        **signals : float
+            ``v``, ``a``, ``jerk`` and ``snap`` for the terms, and the signals that scale maps.
+        """
+        design, sample = self._design, self._input
+        if signals or design.fields:
+            self._read(r, signals)
+        counts = float(p) / design.unit
+        sample.e, sample.pause, sample.invalid = e, not learn, not math.isfinite(counts)
+        if not sample.invalid:
+            sample.count = round(counts) % design.wrap
+        f = self._step(*self._addresses)
+        self._samples += 1
+        if self._every and self._samples % self._every == 0:
+            self._service(self._state)
+        return f
+
+    def _read(self, r: float | None, signals: dict[str, float]) -> None:
+        """Fill in the inputs that only some designs have."""
+        model, fields = self._design.model, self._design.fields
+        if unknown := signals.keys() - {*model.inputs, *TERM_INPUTS.values()}:
+            raise TypeError(
+                f"{min(unknown)} is no input of this controller, which has {model.inputs}; "
+                "design it with scaled_by=[...]"
+            )
+        unused = {"v", "a"} - {TERM_INPUTS[term] for term in model.columns.terms}
+        given = dict.fromkeys(unused, 0.0) | {k: v for k, v in signals.items() if v is not None}
+        given |= {} if r is None else {"r": r, "dr": 0.0}
+        if missing := [name for name in fields if name not in given]:
+            raise TypeError(f"this design needs {missing[0]}, got None; pass {missing[0]}=...")
+        if "dr" in fields and math.isfinite(now := float(given["r"])):
+            given |= {"r": 0.0, "dr": 0.0 if self._reference is None else now - self._reference}
+            self._reference = now
+        for name in fields:
+            setattr(self._input, name, given[name])
+
+    def service(self) -> bool:
+        """Run the background task once, and return whether a refit was due."""
+        return bool(self._service(self._state))
+
+    def reset(self) -> None:
+        """Forget everything since the start."""
+        self._samples = 0
+        self._reference: float | None = None
+        self._init(self._state)
+
+    def save(self) -> bytes:
+        """Return the block that firmware would save, which `load_c_block` reads."""
+        block = ctypes.create_string_buffer(self._design.sizes["BLOCK_BYTES"])
+        self._save(self._state, block, len(block))
+        return block.raw
+
+    def restore(self, block: bytes) -> None:
+        """Start anew from a saved `block`, as firmware would after power-up."""
+        check.instance("block", block, bytes, "pass what save() returned")
+        self.reset()
+        if refusal := self._restore(self._state, block, len(block)):
+            raise ValueError(f"block was refused, as {_REFUSALS[refusal]}")
+
+    @property
+    def status(self) -> CStatus:
+        """The status that firmware can read."""
+        found = self._status(self._state)
+        status = CStatus(*(getattr(found, name) for name in CStatus._fields))
+        return status._replace(tripped=bool(found.tripped), converged=bool(found.converged))
+
+    @property
+    def feedforward(self) -> Feedforward:
+        """All maps and terms, as of the last refit."""
+        return load_c_block(self.save())
+
+    @property
+    def map(self) -> PositionMap:
+        """The present map."""
+        return self.feedforward.maps["plain"]
