@@ -43,7 +43,7 @@ def taken_by(function: Callable[..., Any] | None, signals: Collection[str]) -> l
         parameters = list(inspect.signature(function).parameters.values())[1:] if function else []
     except (TypeError, ValueError):  # a built-in function
         return []
-    names = []
+    names: list[str] = []
     for item in [] if isinstance(function, np.ufunc | np.vectorize) else parameters:
         if item.kind == item.VAR_KEYWORD:
             names += signals
@@ -55,7 +55,7 @@ def taken_by(function: Callable[..., Any] | None, signals: Collection[str]) -> l
 
 
 def given_to(
-    name: str, function: Callable[..., Any], signals: Mapping[str, Floats]
+    name: str, function: Callable[..., Any] | None, signals: Mapping[str, Floats]
 ) -> dict[str, Floats]:
     """Return those of `signals` that the argument `name`, a `function` of position, takes."""
     taken = taken_by(function, signals)
@@ -124,7 +124,8 @@ def looks_like_speed(plant: ct.StateSpace, controller: ct.StateSpace, reference:
 
     Its plant is a single integrator at crossover, and its reference starts or dwells away from 0.
     """
-    dwells = np.mean((np.diff(reference) == 0) & (reference[1:] != 0)) if len(reference) > 1 else 0
+    steps = abs(np.diff(reference, prepend=reference[0]))
+    dwells = np.mean((steps <= 1e-3 * steps.max()) & (abs(reference) > 0.01 * abs(reference).max()))
     if not (reference[0] or dwells > 0.1):
         return False
     z = np.exp(1j * np.geomspace(1e-5, 3.0, 120))
