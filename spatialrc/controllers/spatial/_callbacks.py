@@ -25,7 +25,8 @@ class Callbacks:
         if x.shape != (self.model.states,):
             raise ValueError(f"x must have shape ({self.model.states},), got {x.shape}")
         s = self.model.view(x, "head")[0]
-        if not (0 <= s["clock"] < 2**53 and np.isfinite(s["position"] + s["turns"] + s["speed"])):
+        counts = 0 <= s["clock"] < 2**53 and 0 <= s["slot"] <= self.model.learning_filter.preview
+        if not (counts and np.isfinite(s["position"] + s["turns"] + s["speed"])):
             raise ValueError("x must be zeros or a state from a run of this controller")
         return x if s["clock"] else attach(self.model).x
 

@@ -48,6 +48,7 @@ class Columns:
 
         self.variance = self._joined(variances, [np.inf] * len(self.terms))
         self.start = self._joined(weights, [start.terms.get(term, 0.0) for term in self.terms])
+        self.started = bool(self.start.any())
         self.frequency = np.zeros(self.size)
         self.frequency[: self.split] = np.tile(np.repeat(layout.frequency, 2), len(self.maps))
         learns = self.variance[::2] > 0

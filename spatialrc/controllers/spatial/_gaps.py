@@ -68,6 +68,9 @@ def find(run: Run, lines: Indices) -> Gaps:
     spacing, covered, gaps = run.head["top_speed"] * model.memory.stride, 1.0, {}
     for i, (_, length, first, words) in enumerate(model.law.rings.tolist()):
         part, width = slice(first, first + words), length / (BITS * words)
+        if min(visited[part].tolist()) == 2**BITS - 1:
+            seen[part] = visited[part]
+            continue
         if model.travel:  # which a period never covers; its kernel bridges what lies between
             bits = _unpack(seen[part]) | _unpack(visited[part])
             seen[part] = _pack(~_long_runs(~bits, max(model.period / 2, spacing) / width))

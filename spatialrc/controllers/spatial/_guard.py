@@ -24,8 +24,9 @@ def review(run: Run, found: Survey) -> None:
     renewed = columns[orders["anchors"][found.order_of] > 0]
     ledger.anchor[renewed] = run.state.weights[renewed]
     ledger.anchor_residual[renewed] = ledger.latest[renewed] - ledger.tested[renewed]
-    dropped = columns[orders["anchors"][found.order_of] < 0]
-    ledger.anchor[dropped] = run.model.columns.start[dropped]
+    if book["tripped"]:
+        dropped = columns[orders["anchors"][found.order_of] < 0]
+        ledger.anchor[dropped] = run.model.columns.start[dropped]
 
 
 def enforce(run: Run, found: Survey) -> None:
@@ -55,7 +56,7 @@ def _bound(run: Run, found: Survey) -> None:
         level, miss = findings["observed"][0], findings["residual"][0]
         if miss < level / 4 or miss > 0.8 * level:
             book["constant"] = max(book["constant"], level)
-    start = run.mean_square(columns.start) + columns.start[0] ** 2
+    start = run.mean_square(columns.start) + columns.start[0] ** 2 if columns.started else 0.0
     run.head["bound"] = BOUND * math.sqrt(book["seen"] + start) + 2 * math.sqrt(book["constant"])
 
 

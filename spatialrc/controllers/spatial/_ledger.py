@@ -23,8 +23,7 @@ class Book:
     top_speed: float  # of all periods
     visits: float  # to the places of the last period, by the weights of the geometry
     calm: float  # periods since the map last changed materially
-    listened: float  # periods in `Ledger.mean_echo` and `Ledger.residue`
-    echo_scatter: float
+    listened: float  # periods in `Ledger.residue`
     jumps: float  # periods in a row with a jump of this size, at this place
     jump: float
     jump_at: float
@@ -84,12 +83,10 @@ class Ledger(NamedTuple):
     anchor: Floats  # the weights to which the guard returns, and the residual that they left
     anchor_residual: Floats
     # The verdicts'.
-    mean_echo: Floats  # mean of `State.echo`
-    residue: Floats  # per column of the plain map: the mean residual, then the last
-    last_residue: Floats
-    unrest: Floats  # per line: the variance of that residual
-    slide: Floats  # per line, as a complex number: each residual times the last one's conjugate
-    swing: Floats  # per line: the power of the residual, averaged alike
+    residue: Floats  # mean of the plain map's `State.projection` per sample, then of `State.echo`
+    unrest: Floats  # their variance
+    last_residue: Floats  # that projection in the last period
+    slide: Floats  # mean of each line of it times the last one's conjugate, then of its square
 
 
 BOOK, ORDER = record_type(Book), record_type(Order)

@@ -30,23 +30,19 @@ def listen(run: Run, period: Period, before: Floats) -> None:
 
 def _average(run: Run, scale: float, rate: float) -> None:
     """Move the running means by the share `rate` towards this period's sums times `scale`."""
-    state, ledger = run.state, run.ledger
-    mean_echo, unrest, swing = ledger.mean_echo, ledger.unrest, ledger.swing
-    miss = scale * state.echo - mean_echo
-    mean_echo += rate * miss
-    run.book["echo_scatter"] = (1 - rate) * (run.book["echo_scatter"] + rate * (miss @ miss))
+    ledger, width = run.ledger, run.model.columns.width
+    now = np.concatenate([run.state.projection[:width], run.state.echo]) * scale
+    miss = now - ledger.residue
+    step = rate * miss
+    ledger.residue[:] += step
+    ledger.unrest[:] = (1 - rate) * (ledger.unrest + step * miss)
 
-    now = 2 * scale * state.projection[2 : len(ledger.residue)].view(complex)
-    residue, last, slide = (
-        pairs[2:].view(complex) for pairs in (ledger.residue, ledger.last_residue, ledger.slide)
-    )
-    miss = now - residue
-    residue += rate * miss
-    unrest[1:] = (1 - rate) * (unrest[1:] + rate * abs(miss) ** 2)
-    turn = now * last.conj() if run.head["speed"] >= 0 else now.conj() * last
-    slide += (turn - slide) / SLIDE_PERIODS
-    swing[1:] += (abs(now) ** 2 - swing[1:]) / SLIDE_PERIODS
-    last[:] = now
+    lines, last = now[:width].view(complex), ledger.last_residue.view(complex)
+    turn = lines * last.conj() if run.head["speed"] >= 0 else lines.conj() * last
+    ledger.slide[:] += (
+        np.concatenate([turn.view(float), now[:width] ** 2]) - ledger.slide
+    ) / SLIDE_PERIODS
+    last[:] = lines
 
 
 def watch_jumps(run: Run) -> None:
@@ -69,24 +65,30 @@ def _beyond_noise(run: Run, power: Floats, scatter: Floats, margin: float) -> Fl
 
 def by_line(run: Run) -> Floats:
     """Return the mean square of the residual that repeats, per line of the plain map."""
-    power = (run.ledger.residue.reshape(-1, 2) ** 2).sum(axis=1)
-    return _beyond_noise(run, power, run.ledger.unrest, 4.0) / 2
+    ledger, width = run.ledger, run.model.columns.width
+    power, scatter = (
+        x[:width].reshape(-1, 2).sum(axis=1) for x in (ledger.residue**2, ledger.unrest)
+    )
+    power[0] = 0.0
+    return 2 * _beyond_noise(run, power, scatter, 4.0)
 
 
 def in_all(run: Run) -> float:
     """Return the mean square of the residual that repeats, in the kernel's orders or not."""
-    echo, bins = run.ledger.mean_echo, run.model.law.settings["echo_bins"][0]
-    return float(bins * _beyond_noise(run, echo @ echo, run.book["echo_scatter"], 3.0))
+    ledger, width = run.ledger, run.model.columns.width
+    echo, bins = ledger.residue[width:], run.model.law.settings["echo_bins"][0]
+    return float(bins * _beyond_noise(run, echo @ echo, ledger.unrest[width:].sum(), 3.0))
 
 
 def sliding(run: Run) -> tuple[float, float] | None:
     """Return the order and the mean square of the strongest line whose phase moves steadily."""
     ledger, columns = run.ledger, run.model.columns
-    slide, last = ledger.slide.view(complex), ledger.last_residue.view(complex)
+    slide, last = ledger.slide[: columns.width].view(complex), ledger.last_residue.view(complex)
+    power = ledger.slide[columns.width :].reshape(-1, 2).sum(axis=1)
     turns = -np.angle(slide) / (2 * np.pi)
-    steady = (abs(slide) > 0.85 * ledger.swing) & (abs(turns) > 0.01)
+    steady = (abs(slide) > 0.85 * power) & (abs(turns) > 0.01) & (np.arange(len(turns)) > 0)
     if run.book["refits"] < SLIDE_PERIODS or not steady.any():
         return None
     line = np.argmax(abs(slide) * steady)
     own = columns.frequency[2 * line] * run.model.period
-    return float(own + turns[line]), float(min(abs(slide[line]), abs(last[line]) ** 2) / 2)
+    return float(own + turns[line]), 2 * float(min(abs(slide[line]), abs(last[line]) ** 2))

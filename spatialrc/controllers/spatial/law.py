@@ -26,7 +26,7 @@ def output(law: Law, state: State, sample: Sample) -> float:
     """Play the mean: return the feedforward for this sample. The state is not changed."""
     c: Settings = law.settings[0]
     s: Head = state.head[0]
-    features = state.features[int(s.clock) % c.slots]
+    features = state.features[min(int(s.slot), c.slots - 1)]
     describe(c, law.series, locate(law.wraps, s, sample.p), features)
     apply_factors(law.factors, c, s, state.spans, sample.inputs, features)
     maps, terms = play(c, law.frequency, s.speed, features, state.played)
@@ -49,7 +49,7 @@ def update(law: Law, state: State, sample: Sample, f: float) -> bool:
 
     then: Past = state.history[slot]  # the filtered error tells of `preview` samples ago
     s.travel += then.weight * then.speed
-    if then.weight > 0 and s.blind == 0 and (int(s.clock) - 1) % c.stride == 0:
+    if then.weight > 0 and s.blind == 0 and (c.stride == 1 or (s.clock - 1) % c.stride == 0):
         observation = then.applied + c.gain * filtered
         add_observation(law, state, slot, observation)
     return sample.learn and s.travel >= (1 - 1e-9) * c.period
@@ -74,7 +74,7 @@ def remember(law: Law, state: State, sample: Sample, f: float) -> int:
     """Track the motion and keep this sample. Return the slot of the oldest one that is kept."""
     c: Settings = law.settings[0]
     s: Head = state.head[0]
-    slot = int(s.clock) % len(state.history)
+    slot = int(s.slot)
     valid = keep_factors(law.factors, c, s, state.spans, sample.inputs, state.factors, slot)
     valid &= math.isfinite(sample.e + sample.p + sample.r)
     s.skipped += not valid
@@ -85,8 +85,8 @@ def remember(law: Law, state: State, sample: Sample, f: float) -> int:
     now.position, now.applied, now.speed = s.position, f, abs(s.speed)
     now.weight = weigh(c, s) * (c.start <= s.position <= c.stop)
     s.blend = max(s.blend - s.blend_rate * now.speed, 0.0)
-    s.clock += 1
-    return slot + 1 if slot < c.preview else 0
+    s.clock, s.slot = s.clock + 1, slot + 1 if slot < c.preview else 0
+    return int(s.slot)
 
 
 @inner
@@ -100,7 +100,7 @@ def add_observation(law: Law, state: State, slot: int, observation: float) -> No
     """Add the `observation` of the sample in `slot` to the memory."""
     c: Settings = law.settings[0]
     then: Past = state.history[slot]
-    features = state.features[slot % c.slots]
+    features = state.features[min(slot, c.slots - 1)]
     describe(c, law.series, then.position, features)
     recall_factors(law.factors, c, state.factors, slot, features)
     maps, terms = play(c, law.frequency, then.speed, features, state.weights)

@@ -87,6 +87,7 @@ class Head:
     """The scalars of the state."""
 
     clock: float  # samples so far
+    slot: float  # of `State.history` for the next one
     error: float  # last valid error
     reference: float  # last valid reference, once `referenced`
     referenced: float
