@@ -1,6 +1,7 @@
 """Seeded random designs on mismatched plants, to check `convergence` against simulation."""
 
 import warnings
+from dataclasses import replace
 
 import control as ct
 import numpy as np
@@ -49,6 +50,7 @@ def random_case(seed):
         stride=rng.choice([1, 1, 1, 2, 3]),
         cutoff=rng.uniform(50, 400) if rng.random() < 0.4 else None,
     )
+    memory = replace(memory, adaptive=seed % 3 == 0)
     rc = src.SpatialRC(src.learning_filter(model, controller), memory, gain=rng.choice([1, 1, 0.5]))
     return rc, plant, controller, _log_uniform(rng, 6, 120) * rng.choice([-1, 1])
 

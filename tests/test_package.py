@@ -16,8 +16,8 @@ import pytest
 import spatialrc as src
 
 ROOT, PACKAGE = Path(__file__).parent.parent, Path(src.__file__).parent
-LAYERS = """_checks _files _jit plots gp lti fitting logs exports controllers simulation analysis
-examples _fit_command"""
+LAYERS = """_checks _files _jit plots gp lti fitting logs exports controllers simulation firmware
+analysis examples _fit_command"""
 
 
 def examples(page):
@@ -57,16 +57,68 @@ def test_public_names_are_documented_with_their_arguments(name):
         assert not missing
 
 
+def modules():
+    for path in PACKAGE.rglob("*.py"):
+        yield path.relative_to(PACKAGE).with_suffix("").parts, ast.parse(path.read_text("utf-8"))
+
+
+def imports():
+    """Yield each module, a module of the package that it imports, and a name taken from that."""
+    for parts, tree in modules():
+        for node in ast.walk(tree):
+            if isinstance(node, ast.ImportFrom) and node.level:
+                base = (*parts[: -node.level], *filter(None, (node.module or "").split(".")))
+                for alias in node.names:
+                    is_module = PACKAGE.joinpath(*base, f"{alias.name}.py").exists()
+                    yield (
+                        parts,
+                        (*base, alias.name) if is_module else base,
+                        alias.name * (not is_module),
+                    )
+
+
 def test_imports_run_one_way():
     layers = [*LAYERS.split(), "__main__", "__init__"]
-    for path in PACKAGE.rglob("*.py"):
-        parts = path.relative_to(PACKAGE).with_suffix("").parts
-        for node in ast.walk(ast.parse(path.read_text("utf-8"))):
-            if isinstance(node, ast.ImportFrom) and node.level == len(parts):
-                for name in [node.module] if node.module else [a.name for a in node.names]:
-                    used = name.split(".")[0]
-                    assert layers.index(used) < layers.index(parts[0]), path
-                    assert (parts[0], used) != ("lti", "gp"), path
+    for user, used, _ in imports():
+        assert layers.index(used[0]) <= layers.index(user[0]), user
+        assert (user[0], used[0]) != ("lti", "gp"), user
+
+
+def test_a_module_has_an_underscore_unless_another_folder_imports_it():
+    shared = {used for user, used, _ in imports() if user[: len(used) - 1] != used[:-1]}
+    for parts, _ in modules():
+        if len(parts) > 1 and parts[-1] != "__init__":
+            assert parts[-1].startswith("_") != (parts in shared), parts
+
+
+def test_no_module_reaches_into_the_private_parts_of_another():
+    assert not [(user, name) for user, _, name in imports() if name.startswith("_")]
+    for parts, tree in modules():
+        nodes = [n for n in ast.walk(tree) if isinstance(n, ast.Attribute)]
+        own = {n.attr for n in nodes if getattr(n.value, "id", "") in ("self", "cls")}
+        own |= {n.name for n in ast.walk(tree) if isinstance(n, ast.FunctionDef)}
+        private = {n.attr for n in nodes if n.attr[0] == "_" and not n.attr.endswith("__")}
+        assert private <= own | {"_replace", "_asdict", "_fields", "_make"}, parts
+
+
+def test_the_law_runs_uncompiled():
+    script = """
+import numpy as np, spatialrc as src
+s = src.examples.paper_setup()
+loop, p = (s.plant, s.controller), np.arange(900) * 0.06
+kernel = src.HarmonicKernel(2 * np.pi, [1, 3])
+memory = src.GPMemory(kernel + kernel.scaled_by("direction"), adaptive=True)
+for rc in s.spatial_rc.replace(memory=memory, guard=True), s.spatial_rc.replace(kernel=kernel):
+    rms = src.simulate(*loop, rc, position=p, disturbance=np.sin).period_rms()
+    print(rms[0] > 20 * rms[-1], rc.stepper().step(0.0, 0.0))
+print(len(src.simulate(*loop, s.time_rc, load=p).error))
+"""
+    environment = os.environ | {"NUMBA_DISABLE_JIT": "1"}
+    command = [sys.executable, "-W", "error::RuntimeWarning", "-c", script]
+    run = subprocess.run(
+        command, env=environment, cwd=PACKAGE.parent, capture_output=True, text=True
+    )
+    assert run.stdout.split() == ["True", "0.0", "True", "0.0", "900"], run.stderr
 
 
 def test_import_compiles_nothing_and_no_cache_folder_is_needed(tmp_path):

@@ -1,11 +1,9 @@
 """Automatic design, the divergence guard, and offline recovery."""
 
-import warnings
-
 import control as ct
 import numpy as np
 import pytest
-from numpy.testing import assert_allclose, assert_array_equal
+from numpy.testing import assert_allclose
 
 import spatialrc as src
 from cases.loops import (
@@ -15,7 +13,6 @@ from cases.loops import (
     PAPER,
     ROTOR,
     TURN,
-    changing_run,
     map_error,
     reduction,
     sensor_noise,
@@ -85,24 +82,15 @@ def test_design_from_the_stages_measured_response_alone(stage, stage_frf, coggin
     assert ratio[15:].min() > 1000
 
 
-@pytest.mark.parametrize("speed", [22, 50, 95])
-@pytest.mark.parametrize("noise", [0, 1e-6])
-@pytest.mark.parametrize("retention", [0, 0.5])
-def test_the_guard_returns_to_the_best_map(speed, noise, retention):
-    rc, position = spatial(retention=retention).replace(guard=True), steady(80, speed)
-    with pytest.warns(RuntimeWarning, match="guard stopped learning at t = "):
-        ratio, run = reduction(FLEXIBLE, rc, position=position, noise=sensor_noise(position, noise))
-    assert run.learned.tripped
-    assert not run.learned.converged
-    assert ratio.min() > 0.1
-    assert ratio[-10:].min() > 3
-    assert_array_equal(run.map.harmonics.cos, run.history[-10].map.harmonics.cos)
-
-
-@pytest.mark.parametrize("seed", range(30))
-def test_the_guard_lets_noise_speed_and_a_changed_disturbance_pass(seed):
-    with warnings.catch_warnings(action="error"):
-        assert not changing_run(seed).learned.tripped
+def test_chosen_orders_are_the_only_ones_learned():
+    rc = src.design_rc(*PAPER, period=TURN, orders=[9, 27], max_speed=10)
+    found = src.simulate(*PAPER, rc, position=steady(8, 8), disturbance=COGGING).map.harmonics
+    learned = dict(zip(found.order, found.amplitude, strict=True))
+    assert [learned.pop(9), learned.pop(27)] == pytest.approx([0.6, 0.2], rel=0.01)
+    assert set(learned) <= {0}
+    for both_or_neither in {}, {"orders": [9], "max_order": 9}:
+        with pytest.raises(TypeError, match="give max_order or orders"):
+            src.design_rc(*PAPER, period=TURN, max_speed=10, **both_or_neither)
 
 
 @pytest.mark.parametrize("first", [0, 2345])

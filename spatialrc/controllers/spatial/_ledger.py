@@ -24,6 +24,7 @@ class Book:
     visits: float  # to the places of the last period, by the weights of the geometry
     calm: float  # periods since the map last changed materially
     listened: float  # periods in `Ledger.residue`
+    warned: float  # of a wrong position or period
     jumps: float  # periods in a row with a jump of this size, at this place
     jump: float
     jump_at: float

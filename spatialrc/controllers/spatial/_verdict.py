@@ -35,18 +35,7 @@ def obstacles(run: Run) -> list[str]:
         names = _guard.held(run)
         found.append(_HOLDS.format(names) if names else "the guard has doubts about some orders")
     found += _aliased(run)
-    if book["jumps"] >= 3:
-        found.append(
-            f"the position jumps by {book['jump']:.3g} near {book['jump_at'] % model.period:.4g} "
-            "in every period; check where it wraps, and its scale"
-        )
-    slide = None if model.travel else _repeats.sliding(run)
-    if slide and slide[1] > allowed:
-        whole = max(round(slide[0]), 1)
-        found.append(
-            f"the ripple slides each period: it has a line at order {slide[0]:.4f}, which a period "
-            f"of {model.period * whole / slide[0]:.6g} would make order {whole}"
-        )
+    found += misfits(run, allowed)
     if book["doubted"]:
         found.append("the last period did not repeat the one before")
 
@@ -74,6 +63,24 @@ def obstacles(run: Run) -> list[str]:
     elif size:
         found.append(f"the map may still be off by {amount(book['remaining'] + lines.sum())}")
     return found or ["nothing has been found to repeat"]
+
+
+def misfits(run: Run, least: float) -> list[str]:
+    """Return the signs of a wrong position or period. A sliding line counts from power `least`."""
+    model, book, found = run.model, run.book, []
+    if book["jumps"] >= 3:
+        found.append(
+            f"the position jumps by {book['jump']:.3g} near {book['jump_at'] % model.period:.4g} "
+            "in every period; check where it wraps, and its scale"
+        )
+    slide = None if model.travel else _repeats.sliding(run)
+    if slide and slide[1] > least:
+        whole = max(round(slide[0]), 1)
+        found.append(
+            f"the ripple slides each period: it has a line at order {slide[0]:.4f}, which a period "
+            f"of {model.period * whole / slide[0]:.6g} would make order {whole}"
+        )
+    return found
 
 
 def _guard_objects(run: Run, lines: Floats, allowed: float) -> bool:

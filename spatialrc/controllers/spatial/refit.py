@@ -5,7 +5,7 @@ import warnings
 import numpy as np
 
 from ..._checks import Floats
-from . import _adaptive, _gaps, _guard, _posterior, _repeats
+from . import _adaptive, _gaps, _guard, _posterior, _repeats, _verdict
 from ._motion import FIRST_PATIENCE
 from ._period import HUGE, Period, Run
 from ._survey import survey
@@ -13,9 +13,11 @@ from .model import Model
 
 TRIPPED = (
     "the divergence guard stopped learning at t = {time:.4g} s for {orders}, which learning made "
-    "worse; they keep their best values and are tried again later. Check this speed with "
+    "worse; it holds the best values and tries again later. Check this speed with "
     "convergence(), then lower the memory's cutoff"
 )
+
+_CHECK_EVERY = 16
 
 
 def attach(model: Model, x: Floats | None = None) -> Run:
@@ -39,6 +41,10 @@ def refit(run: Run) -> None:
             warnings.warn(message, RuntimeWarning, stacklevel=3)
     _repeats.watch_jumps(run)
     book["refits"] += 1
+    if book["refits"] % _CHECK_EVERY == 0 and not book["warned"]:
+        for message in _verdict.misfits(run, run.mean_square(state.weights)):
+            warnings.warn(message, RuntimeWarning, stacklevel=3)
+            book["warned"] = 1.0
     s["travel"] = min(s["travel"] - model.period, s["top_speed"])
     s["top_speed"] = s["low_speed"] = abs(s["speed"])
     s["power"] = s["jump"] = 0.0
