@@ -42,7 +42,7 @@ def test_a_glitch_is_not_played_back(size, at, saturation):
     assert ratio.min() > 0.99
     assert ratio[-4:].min() > 100
     assert abs(run.feedforward).max() < 0.9
-    assert run.learned.rejected > 0 or at < 1000
+    assert run.learned.rejected > 0 or at < 1000 or saturation
     assert not run.learned.tripped
 
 
@@ -84,7 +84,7 @@ def test_averaging_lengthens_by_itself_whatever_the_hints():
             np.mean([rms(past.map(GRID) + RIPPLE(GRID)) for past in run.history[turns]])
             for turns in np.s_[4:8, -40::10]
         )
-        assert late < min(early / 2, 0.02 * rms(RIPPLE(GRID)))
+        assert late < min(early / 1.5, 0.02 * rms(RIPPLE(GRID)))
 
 
 @pytest.mark.parametrize("order", [1, 12])

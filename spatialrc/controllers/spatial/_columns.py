@@ -27,7 +27,7 @@ class Columns:
         Per column: cycles per position unit, prior variance and initial weight.
     order_of : ndarray
         Per column: the index into `orders`, which are in cycles per period; the terms follow.
-        On a travel, friction and velocity count to the slow force, which they resemble.
+        Friction and velocity count to order 0, which they resemble at a steady speed.
     """
 
     def __init__(self, memory: GPMemory, start: Feedforward, *, carried: bool) -> None:
@@ -69,7 +69,7 @@ class Columns:
         self.order_of = np.searchsorted(self.orders, order).clip(max=len(self.orders) - 1)
         self.order_of[self.split :] = len(self.orders) + np.arange(2 * len(self.terms)) // 2
         for i, term in enumerate(self.terms):
-            if term in ("friction", "velocity") and self.orders[0] == 0 and kernel.travel:
+            if term in ("friction", "velocity") and self.orders[0] == 0:
                 self.order_of[self.split + 2 * i : self.split + 2 * i + 2] = 0
 
     def _joined(self, maps: Floats, terms: list[float]) -> Floats:

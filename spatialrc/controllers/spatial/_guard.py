@@ -9,7 +9,7 @@ from ._survey import Survey
 from ._trial import HELD, ON_TRIAL, judge
 
 BOUND = 10.0
-"""The maps' output stays under this many times the RMS of the disturbance seen."""
+"""The output stays under this many times the RMS of the disturbance seen."""
 
 
 def review(run: Run, found: Survey) -> None:
@@ -44,20 +44,17 @@ def enforce(run: Run, found: Survey) -> None:
 
 def _bound(run: Run, found: Survey) -> None:
     """Raise the bound to what was observed, unless the output may be what caused it."""
-    book, columns, findings = run.book, run.model.columns, found.findings
-    first, last = int(columns.orders[0] == 0 and len(columns.orders) > 1), len(columns.orders)
-    observed, residual = (findings[name][first:last].sum() for name in ("observed", "residual"))
-    weights = run.state.weights[found.columns] * (found.order_of >= first) * (found.order_of < last)
-    played = weights @ found.metric @ weights
-    innocent = played < observed / 100 and not run.ledger.orders["stage"].any()
-    if residual < observed / 4 or innocent or not book["seen"]:
-        book["seen"] = max(book["seen"], observed)
-    if first:
-        level, miss = findings["observed"][0], findings["residual"][0]
-        if miss < level / 4 or miss > 0.8 * level:
-            book["constant"] = max(book["constant"], level)
+    book, columns, findings, orders = run.book, run.model.columns, found.findings, run.ledger.orders
+    observed, residual = findings["observed"], findings["residual"].sum()
+    total, weights = observed.sum(), run.state.weights[found.columns]
+    explained = residual < min(total / 4, book["largest"] / 16 + 3 * orders["noise"].sum())
+    innocent = weights @ found.metric @ weights < total / 100 and not orders["stage"].any()
+    if explained or innocent or not book["largest"]:
+        first = int(columns.orders[0] == 0 and len(columns.orders) > 1)
+        book["seen"] = max(book["seen"], observed[first : len(columns.orders)].sum())
+        book["largest"] = max(book["largest"], total)
     start = run.mean_square(columns.start) + columns.start[0] ** 2 if columns.started else 0.0
-    run.head["bound"] = BOUND * math.sqrt(book["seen"] + start) + 2 * math.sqrt(book["constant"])
+    run.head["bound"] = BOUND * math.sqrt(book["largest"] + start)
 
 
 def held(run: Run) -> str:

@@ -14,8 +14,8 @@ class Book:
 
     refits: float
     remaining: float  # estimated error of the map
-    seen: float  # the disturbance at its largest, without a constant
-    constant: float  # likewise, the constant that is played
+    seen: float  # the ripple at its largest
+    largest: float  # likewise with the terms, and with the constant if that is played
     rejected: float  # periods that did not repeat
     doubted: float  # whether the last one was among them
     tripped: float  # clock when the guard last caught a divergence

@@ -21,17 +21,20 @@ def listen(run: Run, period: Period, before: Floats) -> None:
     heard = not book["doubted"]
     book["listened"] += heard
     if heard:
-        _average(run, scale, 1 / min(book["listened"], LONGEST))
-    s["offset"] = state.projection[0] / period.samples - (state.weights[0] - before[0])
+        _average(run, period, scale, 1 / min(book["listened"], LONGEST))
+    s["offset"] = state.projection[0] / period.samples - model.gain * (state.weights[0] - before[0])
     book["calm"] += 1
     if run.mean_square(state.weights - before) > MATERIAL**2 * run.mean_square(state.weights):
         book["listened"] = book["calm"] = 0.0
 
 
-def _average(run: Run, scale: float, rate: float) -> None:
+def _average(run: Run, period: Period, scale: float, rate: float) -> None:
     """Move the running means by the share `rate` towards this period's sums times `scale`."""
     ledger, width = run.ledger, run.model.columns.width
     now = np.concatenate([run.state.projection[:width], run.state.echo]) * scale
+    if run.model.columns.carried:  # which leaks into the orders, as periods are not whole
+        plain = period.columns < width
+        now[period.columns[plain]] -= now[0] / period.samples * period.gram[0, plain]
     miss = now - ledger.residue
     step = rate * miss
     ledger.residue[:] += step

@@ -56,7 +56,7 @@ def judge(orders: Records, findings: Records, seen: float, speed: float) -> bool
             found.anchored, found.expected = order.unplayed, 0.0
         level, strikes = math.sqrt(found.residual), order.strikes
         # The noise of an order that has diverged before may be its own ringing.
-        noise = 0.0 if strikes else math.sqrt(order.around)
+        noise = 0.0 if strikes else math.sqrt(order.around if order.played else order.noise)
         floor = seen * (MATERIAL if order.tracks else UNTRACKED)
         limit = max(GROWTH * math.sqrt(found.anchored) + MARGIN * noise, floor)
         if order.stage == HELD:

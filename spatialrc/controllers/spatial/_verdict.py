@@ -41,7 +41,7 @@ def obstacles(run: Run) -> list[str]:
 
     passes = (model.travel[1] - model.travel[0]) / model.period if model.travel else 1
     if book["calm"] < passes or not book["listened"]:
-        return [*found, "the map is still changing"]
+        return [*found, "the map is still changing", *_above_cutoff(run)]
     everywhere = _repeats.in_all(run)
     frequency = model.columns.frequency[: model.columns.width : 2]
     known = model.columns.variance[: model.columns.width : 2] > 0
@@ -55,6 +55,8 @@ def obstacles(run: Run) -> list[str]:
             f"orders that the cutoff or a notch holds at this speed leave {amount(stopped.sum())}, "
             f"most of all order {top * model.period:g} ({top * book['speed'] / model.dt:.3g} Hz)"
         )
+    elif book["listened"] < 4:  # too few to tell what repeats from noise
+        found.append("the map is still changing")
     elif everywhere > max(2 * lines.sum(), allowed / 2):
         found.append(
             f"a residual repeats that the kernel cannot represent ({amount(everywhere)}); "
@@ -94,6 +96,17 @@ def _guard_objects(run: Run, lines: Floats, allowed: float) -> bool:
     # A loop that diverges may also understate the residual, hence the margin.
     held = stopped[model.columns.order_of[: model.columns.width : 2]]
     return bool(lines[held].sum() > allowed / 16)
+
+
+def _above_cutoff(run: Run) -> list[str]:
+    """Return a note if the last period's largest residual was in an order that could not learn."""
+    model, columns = run.model, run.model.columns
+    power = (run.ledger.last_residue.reshape(-1, 2) ** 2).sum(axis=1)
+    top = columns.frequency[2 * np.argmax(power * (columns.power[::2] > 0))]
+    if model.travel or model.free(top, run.book["speed"]):
+        return []
+    hertz = top * run.book["speed"] / model.dt
+    return [f"the cutoff or a notch holds order {top * model.period:g} ({hertz:.3g} Hz)"]
 
 
 def _aliased(run: Run) -> list[str]:

@@ -45,7 +45,7 @@ class SpatialRC(ct.NonlinearIOSystem):
     limit : float, optional
         Bound on the output, in command units. The map does not wind up against it.
     guard : bool
-        Hold the orders that learning makes worse, and warn. Also bound the maps' output to ten
+        Hold the orders that learning makes worse, and warn. Also bound the output to ten
         times the RMS of the disturbance seen.
     reference_filter : StateSpace, optional
         From the reference to the error that the loop makes of it by design, which is then not

@@ -29,11 +29,10 @@ def output(law: Law, state: State, sample: Sample) -> float:
     features = state.features[min(int(s.slot), c.slots - 1)]
     describe(c, law.series, locate(law.wraps, s, sample.p), features)
     apply_factors(law.factors, c, s, state.spans, sample.inputs, features)
-    maps, terms = play(c, law.frequency, s.speed, features, state.played)
+    f = play(c, law.frequency, s.speed, features, state.played)
     if s.blend > 0:  # a new map takes over without a kick
-        old_maps, old_terms = play(c, law.frequency, s.speed, features, state.previous)
-        maps, terms = maps + s.blend * (old_maps - maps), terms + s.blend * (old_terms - terms)
-    f = min(max(maps, -s.bound), s.bound) + terms
+        f += s.blend * (play(c, law.frequency, s.speed, features, state.previous) - f)
+    f = min(max(f, -s.bound), s.bound)
     if s.clock < c.fade:
         f *= s.clock / c.fade
     return min(max(f, -c.limit), c.limit)
@@ -103,8 +102,7 @@ def add_observation(law: Law, state: State, slot: int, observation: float) -> No
     features = state.features[min(slot, c.slots - 1)]
     describe(c, law.series, then.position, features)
     recall_factors(law.factors, c, state.factors, slot, features)
-    maps, terms = play(c, law.frequency, then.speed, features, state.weights)
-    residual = observation - maps - terms
+    residual = observation - play(c, law.frequency, then.speed, features, state.weights)
     add_sample(law.rows, features, then.weight, residual, state.gram_sums, state.projection)
     visit(law, state, then, residual)
     correct(law, state, state.root, then, features, observation)
@@ -119,19 +117,15 @@ def describe(c: Settings, series: Records, p: float, features: Floats) -> None:
 
 
 @inner
-def play(
-    c: Settings, frequency: Floats, speed: float, features: Floats, weights: Floats
-) -> tuple[float, float]:
-    """Return the sum of the maps, without the orders that alias at `speed`, and of the terms."""
-    maps, terms, split = 0.0, 0.0, (1 + c.scaled) * c.width
+def play(c: Settings, frequency: Floats, speed: float, features: Floats, weights: Floats) -> float:
+    """Return the weighted sum of the features, without the orders that alias at `speed`."""
     if abs(speed) * c.highest < NYQUIST:
-        maps = dot(weights[:split], features)
-    else:
-        for j in range(split):
-            maps += weights[j] * features[j] * (frequency[j] * abs(speed) <= NYQUIST)
-    for j in range(split, len(weights), 2):
-        terms += weights[j] * features[j]
-    return maps, terms
+        return dot(weights, features)
+    total = 0.0
+    for j in range(len(weights)):
+        if frequency[j] * abs(speed) <= NYQUIST:
+            total += weights[j] * features[j]
+    return total
 
 
 @inner
@@ -174,8 +168,7 @@ def correct(
         return
     c: Settings = law.settings[0]
     s: Head = state.head[0]
-    maps, terms = play(c, law.frequency, then.speed, features, state.played)
-    innovation = observation - maps - terms
+    innovation = observation - play(c, law.frequency, then.speed, features, state.played)
     # Noise far above what the user declared would be extrapolated into the output.
     change, s.innovation = innovation - s.innovation, innovation
     s.scatter += (change * change / 2 - s.scatter) / 32

@@ -89,8 +89,6 @@ def _start(run: Run) -> None:
         ledger.orders["tracks"] = 1.0
     if model.adaptive and not model.pooled:
         ledger.orders["probes"][: len(columns.orders)] = (columns.orders > 0) | (not columns.terms)
-    if columns.terms and columns.orders[0] == 0:  # the constant trades with friction and velocity
-        ledger.orders["unplayed"][:1] = HUGE
     start, spans = model.options.start, state.spans
     spans["low"], spans["high"] = spans["known_low"], spans["known_high"] = HUGE, -HUGE
     for span, name in zip(spans, model.columns.maps[1:], strict=False):

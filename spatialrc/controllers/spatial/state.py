@@ -100,7 +100,7 @@ class Head:
     smoothest: float
     blend: float  # share of the previous weights that is still played
     blend_rate: float  # per distance
-    bound: float  # on the maps' part of the output
+    bound: float  # on the output, by the guard
     innovation: float  # with per-sample updates: the last one, and the variance of its noise
     scatter: float
     # Motion.
