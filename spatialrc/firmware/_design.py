@@ -216,7 +216,7 @@ class Design:
             "TERM_SCALE": ("real", derived.term_scales),
             "NOTCHES": ("pair_t", _pairs(np.array(model.memory.notches) * model.dt)),
             "RANGES": ("pair_t", _pairs(derived.ranges)),
-            "START": ("real", model.columns.start[lines.columns].tolist()),
+            "START": ("real", np.trim_zeros(model.columns.start[lines.columns], "b").tolist()),
             "BLOCK_HEAD": ("uint8_t", list(self._head)),
         }
 

@@ -30,15 +30,15 @@ def rich_rc():
 
 
 @pytest.mark.parametrize("language", ["gcc -std=c99", "g++ -std=c++11 -x c++"])
-def test_two_axes_link_into_one_program(language, compiler, servo_export, tmp_path):
+def test_two_axes_link_into_one_program(language, compiler, servo_rc, servo_export, tmp_path):
     kernel = src.HarmonicKernel(TURN, [1, 2]) + src.HarmonicKernel(TURN, 1).scaled_by("rc_load")
-    other = servo().design().replace(kernel=kernel, adaptive=False, guard=False)
+    other = servo_rc.replace(kernel=kernel, adaptive=False, guard=False)
     feed = src.to_c(other, name="Feed_2", counts_per_period=2**17, wrap=2**20, precision="double")
     assert not {*servo_export.save(tmp_path)} & {*feed.save(tmp_path)}
     command = f"{language} {STRICT} -I. *.c {HERE / 'two_axes.c'} -lm -o both && ./both"
     first, second, *sizes = map(float, run(command, tmp_path))
 
-    steppers = servo().design().stepper(), other.stepper()
+    steppers = servo_rc.stepper(), other.stepper()
     for k in range(2000):
         e, p = k % 256 * 1e-6, k * TURN / 256
         expected = steppers[0].step(e, p), steppers[1].step(e, p, rc_load=e)
@@ -76,6 +76,11 @@ def test_wild_inputs_and_interruptions_under_the_sanitizers(kind, rich_rc, compi
     assert interruptions > 200
     assert periods > 30
     assert skipped > 400
+
+
+def test_a_travel_compiles_cleanly_when_optimised(compiler, tmp_path):
+    src.to_c(servo().design(max_order=1, travel=(-3, 9)), counts_per_period=4096).save(tmp_path)
+    assert not run(f"gcc -std=c99 -O2 {STRICT} -c axis_service.c", tmp_path)
 
 
 def test_learning_recovers_from_an_overflow(compiler, servo_export):

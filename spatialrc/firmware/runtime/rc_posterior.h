@@ -73,7 +73,7 @@ static void assemble(rc_t *rc, real doubt)
         const int j = work->columns[i];
         real *diagonal = &work->u.matrix[packed(i, i)];
         *diagonal += PRECISION[j / 2];
-        if (j >= SPLIT) {
+        if (is_term(j)) {
             const real size = TERM_SCALE[(j - SPLIT) / 2];
             *diagonal +=
                 size > 0 ? doubt / square(size) : POSTERIOR_TERM_DAMPING * rc->sums.gram[0];

@@ -69,7 +69,7 @@ RARELY static void begin(rc_t *rc, uint32_t fade)
 RARELY void rc_init(rc_t *rc)
 {
     memset(rc, 0, sizeof *rc);
-    memcpy(rc->ledger.start, START, sizeof START);
+    memcpy(rc->ledger.start, START, sizeof START); /* which ends at its last weight that is not 0 */
     for (int i = 0; i < RC_SCALED; ++i) {
         rc->ledger.spans[i].known_low = RANGES[i][0];
         rc->ledger.spans[i].known_high = RANGES[i][1];

@@ -139,7 +139,7 @@ typedef struct {
     rc_real_t per_sample; /* one over the number of samples */
     rc_real_t residual;   /* mean square of what the orders left, beyond their noise */
     rc_real_t visits, share, hold_back;
-    uint16_t columns[RC_LEARNING];
+    uint16_t columns[RC_LEARNING + 1];
     rc_real_t scale[RC_LEARNING], change[RC_LEARNING], moved[RC_LEARNING];
     rc_real_t weight[RC_ORDERS]; /* of each order's past, against this period */
     union {                      /* never needed at the same time */

@@ -19,7 +19,7 @@ static real centred_gram(const rc_t *rc, int i, int j)
 }
 
 /* Whether a column is a slow force along a travel, which a period shows only by its slope. */
-static int slow(int column) { return TRAVEL && CARRIED && column < SPLIT && !ORDER_OF[column / 2]; }
+static int slow(int column) { return TRAVEL && CARRIED && !is_term(column) && !ORDER_OF[column / 2]; }
 
 /* The Gram matrix of one earlier visit to each place. */
 static real past_gram(const rc_t *rc, int i, int j)
@@ -52,7 +52,7 @@ static real known(const rc_t *rc, int i)
 static real past_scale(const rc_t *rc, int i)
 {
     const int column = rc->work.columns[i];
-    if (!TRAVEL || column >= SPLIT)
+    if (!TRAVEL || is_term(column))
         return known(rc, i) > 0
                    ? root(known(rc, i) / (gram_entry(rc->ledger.geometry, column, column) + TINY))
                    : 0;
@@ -78,7 +78,7 @@ static real visits(const rc_t *rc)
 static real ridge(const rc_t *rc, int i)
 {
     const int column = rc->work.columns[i];
-    if (column >= SPLIT) { /* by a term's size if the speed changed by itself within one period */
+    if (is_term(column)) { /* by a term's size if the speed changed by itself within one period */
         const real speed = rc->ledger.top_speed / RC_SAMPLE_TIME;
         real unit = 1;
         for (int k = 0; k < DERIVATIVE[(column - SPLIT) / 2]; ++k)
