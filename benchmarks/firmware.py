@@ -3,12 +3,14 @@
 import shutil
 import subprocess
 import tempfile
+import warnings
 from dataclasses import replace
 from pathlib import Path
 from typing import NamedTuple
 
 import spatialrc as src
-from cases.machines import TURN, per_turn, servo
+from cases.loops import rms
+from cases.machines import MACHINES, TURN, per_turn, servo
 
 TOOLS = ("arm-none-eabi-gcc", "arm-none-eabi-size", "qemu-system-arm")
 PACKAGES = "gcc-arm-none-eabi, libnewlib-arm-none-eabi and qemu-system-arm"
@@ -112,7 +114,14 @@ def cost(name: str) -> Cost:
 
 
 def main() -> None:
-    """Print the table of docs/firmware.md."""
+    """Print the figures of docs/firmware.md."""
+    print("Error in the last ten turns: float32, serviced every 20 samples, over Python")
+    for name, machine in MACHINES.items():
+        rc = machine.design()
+        steppers = src.to_c(rc, counts_per_period=COUNTS).stepper(service_every=20), rc.stepper()
+        with warnings.catch_warnings(action="ignore"):
+            in_c, python = (rms(per_turn(machine, each.step)[-10:]) for each in steppers)
+        print(f"{name:24}{in_c / python:.2f}")
     if reason := missing():
         print(f"Skipped: {reason}")
         return

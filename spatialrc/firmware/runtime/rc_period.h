@@ -33,10 +33,7 @@ static inline int packed(int i, int j) { return i * (i + 1) / 2 + j; }
 
 static inline int bit(const uint32_t *words, int i) { return words[i / 32] >> i % 32 & 1u; }
 
-static inline int is_term(int column)
-{
-    return RC_COLUMNS > SPLIT && column >= SPLIT;
-}
+static inline int is_term(int column) { return RC_COLUMNS > SPLIT && column >= SPLIT; }
 
 /* The order of the column with the index i in the scratch vectors. */
 static inline int order_of(const rc_t *rc, int i) { return ORDER_OF[rc->work.columns[i] / 2]; }

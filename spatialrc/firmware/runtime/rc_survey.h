@@ -19,7 +19,10 @@ static real centred_gram(const rc_t *rc, int i, int j)
 }
 
 /* Whether a column is a slow force along a travel, which a period shows only by its slope. */
-static int slow(int column) { return TRAVEL && CARRIED && !is_term(column) && !ORDER_OF[column / 2]; }
+static int slow(int column)
+{
+    return TRAVEL && CARRIED && !is_term(column) && !ORDER_OF[column / 2];
+}
 
 /* The Gram matrix of one earlier visit to each place. */
 static real past_gram(const rc_t *rc, int i, int j)
