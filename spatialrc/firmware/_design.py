@@ -124,7 +124,7 @@ class Design:
             "SERIES_COUNT": len(tables["SERIES"][1]),
             "ROW_COUNT": len(tables["ROWS"][1]),
             "RING_COUNT": len(tables["RINGS"][1]),
-            "NOTCH_COUNT": len(memory.notches),
+            "NOTCH_COUNT": len(tables["NOTCHES"][1]),
             "FILTER_ENTRIES": len(tables["FILTER"][1]),
             "DELAY_COUNT": len(tables["DELAYS"][1]),
             "REFERENCE_ENTRIES": len(tables["REFERENCE_FILTER"][1]),
@@ -134,7 +134,8 @@ class Design:
 
     def _counter(self) -> dict[str, Any]:
         """Return how counts become position, and where the travel ends."""
-        home, ends = 0 if self.wrap == 2**32 else self.wrap // 2, {}
+        home = 0 if self.wrap == 2**32 else self.wrap // 2
+        ends: dict[str, Any] = {}
         if self.model.travel:
             home = round(sum(self.model.travel) / 2 / self.unit)
             for name, end in zip(("START", "STOP"), self.model.travel, strict=True):
@@ -211,7 +212,6 @@ class Design:
             "LEARNING": ("uint16_t", learning.tolist()),
             "CYCLES": ("real", [*model.columns.orders.tolist(), *[0.0] * len(model.columns.terms)]),
             "PROBES": ("uint8_t", derived.probes),
-            "UNPLAYED": ("real", [] if derived.tracks else derived.unplayed),
             "DERIVATIVE": ("uint8_t", derived.derivatives),
             "TERM_SCALE": ("real", derived.term_scales),
             "NOTCHES": ("pair_t", _pairs(np.array(model.memory.notches) * model.dt)),

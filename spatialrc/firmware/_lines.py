@@ -47,7 +47,7 @@ def choose_lines(model: Model, *, compact: bool) -> Lines:
     if compact and series[0][2]:
         period, step, count = series[0]
         used = learns | columns.start.reshape(-1, 2).any(axis=1)
-        used = used[: columns.split // 2].reshape(maps, -1).any(axis=0)
+        used = used[: columns.split // 2].reshape(maps, -1).max(axis=0)
         runs = _runs(np.flatnonzero(used[1 : count + 1]) + 1)
         series[:1] = [(period, step * each, many) for each, many in runs]
         kept = [each * np.arange(1, many + 1) for each, many in runs]

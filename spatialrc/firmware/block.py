@@ -116,10 +116,11 @@ def _parse(fields: dict[str, Any], numbers: Floats) -> Feedforward:
         own = basis.columns_of(Basis(period, ((length, step * count),))).reshape(2, -1)
         columns.append(own[:, step::step].T.ravel())
 
+    where = np.concatenate(columns)
     weights, rest = np.split(numbers, [maps * width])
     found = {
         name: PositionMap(
-            basis, np.bincount(np.concatenate(columns), part, basis.size), travel=fields["travel"]
+            basis, np.bincount(where, part, basis.size).astype(float), travel=fields["travel"]
         )
         for name, part in zip([PLAIN, *scaled], weights.reshape(maps, -1), strict=True)
     }

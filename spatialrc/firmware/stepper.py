@@ -42,6 +42,7 @@ class CStepper:
 
     def __init__(self, library: Library, design: Design, service_every: int | None) -> None:
         self._design, self._every = design, service_every
+        self._reference: float | None = None
         real = ctypes.c_double if design.double else ctypes.c_float
         count, flag, size, pointer = (
             ctypes.c_uint32,
@@ -120,7 +121,7 @@ class CStepper:
     def reset(self) -> None:
         """Forget everything since the start."""
         self._samples = 0
-        self._reference: float | None = None
+        self._reference = None
         self._init(self._state)
 
     def save(self) -> bytes:

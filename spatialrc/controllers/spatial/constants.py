@@ -47,7 +47,6 @@ class Derived(NamedTuple):
     term_scales: list[float]  # per term: its plausible size, or 0 if there is no guess
     tracks: bool  # whether the orders are the same from one period to the next
     probes: list[bool]  # per order: whether its answer to a step tells of its loop gain
-    unplayed: list[float]  # per order: the residual that the guard takes the start to leave
     ranges: Floats  # per scaled map: the lowest and highest value of its signal, at the start
 
 
@@ -65,6 +64,5 @@ def derived(model: Model) -> Derived:
         term_scales=[scales.get(term, 0.0) for term in columns.terms],
         tracks=bool(orders["tracks"].all()),
         probes=(orders["probes"] > 0).tolist(),
-        unplayed=orders["unplayed"].tolist(),
         ranges=np.c_[spans["known_low"], spans["known_high"]],
     )

@@ -71,10 +71,12 @@ INLINE void unaliased(real speed, int *lines)
     }
 }
 
-/* Return the sum of the maps, over those `lines`. */
+/* Return the sum of the maps over those `lines`, and of the terms. */
 static real play(const int *lines, const real *features, const real *weights)
 {
     real sum = 0;
+    for (int j = SPLIT; j < RC_COLUMNS; j += 2)
+        sum = mul_add(weights[j], features[j], sum);
     for (int map = 0; map <= RC_SCALED; ++map, features += RC_WIDTH, weights += RC_WIDTH) {
         sum = mul_add(weights[0], features[0], sum);
         UNROLL(4)
@@ -94,13 +96,5 @@ static real play(const int *lines, const real *features, const real *weights)
             }
         }
     }
-    return sum;
-}
-
-INLINE real play_terms(const real *features, const real *weights)
-{
-    real sum = 0;
-    for (int j = SPLIT; j < RC_COLUMNS; j += 2)
-        sum = mul_add(weights[j], features[j], sum);
     return sum;
 }

@@ -111,7 +111,8 @@ static void judge(rc_t *rc, int m)
         found[EXPECTED] = 0;
     }
     /* The noise of an order that has diverged before may be its own ringing. */
-    const real level = root(found[RESIDUAL]), noise = order->strikes ? 0 : root(found[AROUND]);
+    const real noise = order->strikes ? 0 : root(order->played > 0 ? found[AROUND] : order->noise);
+    const real level = root(found[RESIDUAL]);
     const real material = root(rc->ledger.seen) * (TRACKS ? TRIAL_MATERIAL : TRIAL_UNTRACKED);
     const real limit = most(TRIAL_GROWTH * root(found[ANCHORED]) + TRIAL_MARGIN * noise, material);
     if (order->stage == HELD) {
@@ -136,24 +137,25 @@ static void judge(rc_t *rc, int m)
 static void bound(rc_t *rc)
 {
     rc_ledger_t *ledger = &rc->ledger;
-    const int first = CYCLES[0] == 0 && HARMONICS > 1; /* order 0 is bounded apart */
-    real observed = 0, residual = 0, played = 0;
+    const int first = CYCLES[0] == 0 && HARMONICS > 1; /* order 0 is no ripple */
+    real total = 0, ripple = 0, residual = 0, noise = 0, played = 0;
     int quiet = 1;
     for (int m = 0; m < RC_ORDERS; ++m) {
+        const real *found = rc->work.u.findings[m];
+        total += found[OBSERVED];
+        ripple += m >= first && m < HARMONICS ? found[OBSERVED] : 0;
+        residual += found[RESIDUAL];
+        noise += ledger->orders[m].noise;
+        played += order_size(rc, m, centred_gram, old_plan(rc)->weights, NULL);
         quiet &= ledger->orders[m].stage == WATCHING;
-        if (m >= first && m < HARMONICS) {
-            observed += rc->work.u.findings[m][OBSERVED];
-            residual += rc->work.u.findings[m][RESIDUAL];
-            played += order_size(rc, m, centred_gram, old_plan(rc)->weights, NULL);
-        }
     }
-    if (residual < observed / 4 || (played < observed / 100 && quiet) || ledger->seen == 0)
-        ledger->seen = most(ledger->seen, observed);
-    const real level = rc->work.u.findings[0][OBSERVED], miss = rc->work.u.findings[0][RESIDUAL];
-    if (first && (miss < level / 4 || miss > R(0.8) * level))
-        ledger->constant = most(ledger->constant, level);
+    const int explained = residual < least(total / 4, ledger->largest / 16 + 3 * noise);
+    if (explained || (played < total / 100 && quiet) || ledger->largest == 0) {
+        ledger->seen = most(ledger->seen, ripple);
+        ledger->largest = most(ledger->largest, total);
+    }
     const real start = mean_square(rc, ledger->start, NULL) + square(ledger->start[0]);
-    new_plan(rc)->bound = GUARD_BOUND * root(ledger->seen + start) + 2 * root(ledger->constant);
+    new_plan(rc)->bound = GUARD_BOUND * root(ledger->largest + start);
 }
 
 /* Judge each order by the period that just ended, and set whether it learns from it. */

@@ -39,9 +39,6 @@ static void open_ledger(rc_t *rc)
         ledger->orders[i].anchors = 1;
     }
 #endif
-#if RC_GUARD
-    memcpy(ledger->unplayed, UNPLAYED, sizeof ledger->unplayed);
-#endif
     for (int i = 0; i < RC_SCALED; ++i) {
         rc_span_t *span = &ledger->spans[i];
         span->low = PERIOD_HUGE;

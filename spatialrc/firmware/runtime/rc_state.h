@@ -69,7 +69,7 @@ typedef struct {
 /* The result of a refit. rc_step plays one copy, and rc_service writes the other while `due`. */
 typedef struct {
     rc_real_t weights[RC_COLUMNS];
-    rc_real_t bound;                          /* on the maps' part of the output */
+    rc_real_t bound;                          /* on the output */
     rc_real_t blend_rate;                     /* per distance */
     rc_real_t level;                          /* constant to take out of all later observations */
     rc_real_t trusted[RC_SOME(RC_SCALED)][2]; /* a map is scaled by no value outside these */
@@ -104,11 +104,12 @@ typedef struct {
 
 /* Owned by the background task: what lasts from one refit to the next. */
 typedef struct {
-    rc_real_t remaining;      /* estimated mean square error of the map, or -1 */
-    rc_real_t seen, constant; /* mean squares of the disturbance, at their largest */
-    rc_real_t top_speed;      /* of all periods */
-    uint32_t calm;            /* periods since the map last changed materially */
-    uint8_t doubted;          /* whether the last period was rejected */
+    rc_real_t remaining; /* estimated mean square error of the map, or -1 */
+    rc_real_t seen,
+        largest;         /* mean square of the ripple at its largest, and of all that is played */
+    rc_real_t top_speed; /* of all periods */
+    uint32_t calm;       /* periods since the map last changed materially */
+    uint8_t doubted;     /* whether the last period was rejected */
     uint32_t visited[RC_SOME(RC_WORDS)];
     rc_span_t spans[RC_SOME(RC_SCALED)];
     rc_real_t start[RC_COLUMNS], estimate[RC_COLUMNS];

@@ -22,14 +22,10 @@ INLINE real output(rc_t *rc, rc_place_t place, const real *factors)
 
     int lines[SERIES_COUNT];
     unaliased(magnitude(s->speed), lines);
-    real maps = play(lines, features, plan->weights);
-    real terms = play_terms(features, plan->weights);
-    if (s->blend > 0) { /* a new map takes over without a kick */
-        const real *previous = rc->plans[!s->live].weights;
-        maps += s->blend * (play(lines, features, previous) - maps);
-        terms += s->blend * (play_terms(features, previous) - terms);
-    }
-    real f = clip(maps, -plan->bound, plan->bound) + terms;
+    real f = play(lines, features, plan->weights);
+    if (s->blend > 0) /* a new map takes over without a kick */
+        f += s->blend * (play(lines, features, rc->plans[!s->live].weights) - f);
+    f = clip(f, -plan->bound, plan->bound);
     if (s->clock < s->fade)
         f *= (real)s->clock / FADE;
     return clip(f, -LIMIT, LIMIT);
@@ -100,8 +96,7 @@ INLINE void add_observation(rc_t *rc, real observation)
         scale(features, i, s->factors[s->slot * RC_FACTORS + i]);
     int lines[SERIES_COUNT];
     unaliased(then->speed, lines);
-    const real residual =
-        observation - play(lines, features, weights) - play_terms(features, weights);
+    const real residual = observation - play(lines, features, weights);
     visit(rc, then, residual);
 
     /* In a very long period one sample would be lost in the rounding of the sums. Neighbours
