@@ -8,9 +8,12 @@ from dataclasses import replace
 from pathlib import Path
 from typing import NamedTuple
 
+import control as ct
+
 import spatialrc as src
+from cases import measured
 from cases.loops import rms
-from cases.machines import MACHINES, TURN, per_turn, servo
+from cases.machines import MACHINES, TURN, Machine, per_turn, servo
 
 TOOLS = ("arm-none-eabi-gcc", "arm-none-eabi-size", "qemu-system-arm")
 PACKAGES = "gcc-arm-none-eabi, libnewlib-arm-none-eabi and qemu-system-arm"
@@ -20,10 +23,11 @@ COMPILE = (
 EMULATE = "qemu-system-arm -M mps2-an386 -nographic -monitor none -semihosting -icount shift=6"
 FUNCTIONS = ("init", "step", "service", "status", "save", "restore")
 COUNTS = 2**17
+SERVO = servo(max_speed=8)
 
 DESIGNS = {
     "30 orders": {"max_order": 30},
-    "orders 12, 18, 72, 144": {"max_order": None, "orders": [12, 18, 72, 144], "max_speed": 8},
+    "orders 12, 18, 72, 144": {"max_order": None, "orders": [12, 18, 72, 144]},
 }
 
 
@@ -61,11 +65,10 @@ def _run(command: str, folder: str) -> str:
     return run.stdout
 
 
-def _samples(rc: src.SpatialRC, speed: float) -> str:
+def _samples(rc: src.SpatialRC, machine: Machine) -> str:
     """Return a closed loop's inputs, then inputs that take the step's slower branches."""
-    machine = replace(
-        servo(), times=(0, 5.5 * TURN / speed), speeds=(speed, speed), ripple={12: 0.3}
-    )
+    speed = machine.max_speed
+    machine = replace(machine, times=(0, 5.5 * TURN / speed), speeds=(speed, speed))
     stepper, samples = rc.stepper(), []
 
     def step(e: float, p: float) -> float:
@@ -81,12 +84,13 @@ def _samples(rc: src.SpatialRC, speed: float) -> str:
     return "".join(f"{{{e:.9e}f, {count % 2**32}u, 0, {lost:d}}},\n" for e, count, lost in samples)
 
 
-def measure(rc: src.SpatialRC, speed: float) -> Cost:
-    """Build the export of `rc`, and run it on recorded samples at `speed`."""
+def cost(name: str, machine: Machine) -> Cost:
+    """Build one of `DESIGNS` for `machine`, and run it on samples recorded at its top speed."""
+    rc = machine.design(**DESIGNS[name])
     with tempfile.TemporaryDirectory() as folder:
         paths = src.to_c(rc, name="axis", counts_per_period=COUNTS).save(folder)
         shutil.copytree(Path(__file__).with_name("m4"), folder, dirs_exist_ok=True)
-        Path(folder, "samples.inc").write_text(_samples(rc, speed))
+        Path(folder, "samples.inc").write_text(_samples(rc, machine))
         sources = " ".join(path.name for path in paths if path.suffix == ".c")
         objects = sources.replace(".c", ".o")
         _run(f"{COMPILE} -Wall -Wextra -Wdouble-promotion -Werror -c {sources}", folder)
@@ -107,12 +111,6 @@ def measure(rc: src.SpatialRC, speed: float) -> Cost:
     return Cost(*(round(1000 * n / thousand) for n in ticks), state, stack, text)
 
 
-def cost(name: str) -> Cost:
-    """Return the cost of one of `DESIGNS` for the servo."""
-    options = DESIGNS[name]
-    return measure(servo().design(**options), options.get("max_speed", 20))
-
-
 def main() -> None:
     """Print the figures of docs/firmware.md."""
     print("Error in the last ten turns: float32, serviced every 20 samples, over Python")
@@ -126,9 +124,14 @@ def main() -> None:
         print(f"Skipped: {reason}")
         return
     print("Instruction counts in an emulated Cortex-M4F, then bytes. Nothing ran on hardware.")
-    print(f"{'':24}" + "".join(f"{field:>12}" for field in Cost._fields))
-    for name in DESIGNS:
-        print(f"{name:24}" + "".join(f"{value:12,}" for value in cost(name)))
+    machines = {"servo": SERVO}
+    if measured.folder():
+        plant, pid = measured.stage()
+        machines["stage"] = Machine(plant, ct.c2d(pid, 5e-4, "tustin"), 30, max_speed=3)
+    print(f"{'':32}" + "".join(f"{field:>12}" for field in Cost._fields))
+    for label, machine in machines.items():
+        for name in DESIGNS:
+            print(f"{label:8}{name:24}" + "".join(f"{value:12,}" for value in cost(name, machine)))
 
 
 if __name__ == "__main__":

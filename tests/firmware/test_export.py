@@ -93,7 +93,7 @@ def test_learning_recovers_from_an_overflow(compiler, servo_export):
 def test_the_budgets_on_an_emulated_cortex_m4(name, budget):
     if reason := firmware.missing():
         pytest.skip(reason)
-    cost = firmware.cost(name)
+    cost = firmware.cost(name, firmware.SERVO)
     assert cost.table_step < cost.mean_step < cost.worst_step <= budget
     assert max(cost.state + cost.stack, cost.flash) <= 16 * 1024
 

@@ -1,5 +1,7 @@
 /* A repetitive controller that learns over position, exported by spatialrc.
  *
+ * The code is in rc_step.c and rc_service.c, each of which includes its parts.
+ *
  * Two contexts may call it. The control interrupt calls rc_step. One background task, such as
  * the main loop, calls everything else. rc_step may interrupt that task anywhere, or run on
  * another core. Nothing is allocated, and all that changes lives in the caller's rc_t.

@@ -74,17 +74,25 @@ RARELY size_t rc_save(const rc_t *rc, void *block, size_t size)
     return RC_BLOCK_BYTES;
 }
 
+/* Return whether a block's bytes before `end` are this design's. */
+static int agrees(const unsigned char *block, size_t end)
+{
+    while (end > 0 && block[end - 1] == BLOCK_HEAD[end - 1])
+        --end;
+    return end == 0;
+}
+
 static rc_restored_t check_block(const unsigned char *block, size_t size)
 {
-    if (!block || size < FIXED_BYTES + CHECKSUM_BYTES || memcmp(block, BLOCK_HEAD, MAGIC_BYTES))
+    if (!block || size < FIXED_BYTES + CHECKSUM_BYTES || !agrees(block, MAGIC_BYTES))
         return RC_NO_BLOCK;
-    if (memcmp(block + MAGIC_BYTES, BLOCK_HEAD + MAGIC_BYTES, VERSION_BYTES))
+    if (!agrees(block, MAGIC_BYTES + VERSION_BYTES))
         return RC_OTHER_VERSION;
     const size_t length = (size_t)get(block + LENGTH_AT, 4), end = length - CHECKSUM_BYTES;
     if (length > size || length < FIXED_BYTES + CHECKSUM_BYTES
         || get(block + end, CHECKSUM_BYTES) != checksum(block, end))
         return RC_DAMAGED;
-    if (length != RC_BLOCK_BYTES || memcmp(block, BLOCK_HEAD, sizeof BLOCK_HEAD))
+    if (length != RC_BLOCK_BYTES || !agrees(block, sizeof BLOCK_HEAD))
         return RC_OTHER_DESIGN;
     for (int j = 0; j < RC_COLUMNS; ++j)
         if (!usable(get_number(block, j)))

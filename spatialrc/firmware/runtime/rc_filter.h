@@ -1,5 +1,18 @@
 /* Part of rc_step.c: the learning filter, and the filter of the reference. */
 
+/* Shift `count` states of a delay line, into which `passed` enters. Add their output to `sum`. */
+INLINE real delay(const pair_t *weights, int count, real *state, real value, real *passed, real sum)
+{
+    UNROLL(4)
+    for (int i = 0; i < count; ++i) {
+        const real held = state[i];
+        sum = mul_add(weights[i][1], held, sum);
+        state[i] = mul_add(weights[i][0], value, *passed);
+        *passed = held;
+    }
+    return sum;
+}
+
 /* Step a filter with `order` states, and return its output. The last `delays` states form a
  * delay line. The `entries` give the other states and then the output, which `next` has room for.
  */
@@ -19,13 +32,10 @@ INLINE real advance(const entry_t *entries, int count, int order, int delays, re
             copied ? source + next[entry.row] : mul_add(entry.value, source, next[entry.row]);
     }
     real result = next[others], passed = delays ? state[others - 1] : 0;
-    UNROLL(2)
-    for (int i = 0; i < delays; ++i) {
-        const real held = state[others + i];
-        result = mul_add(DELAYS[i][1], held, result);
-        state[others + i] = mul_add(DELAYS[i][0], value, passed);
-        passed = held;
-    }
+    int at = 0;
+    for (; at + 4 <= delays; at += 4) /* in blocks that become straight code */
+        result = delay(DELAYS + at, 4, state + others + at, value, &passed, result);
+    result = delay(DELAYS + at, delays % 4, state + others + at, value, &passed, result);
     UNROLL(ENTRIES_AT_ONCE)
     for (int i = 0; i < others; ++i)
         state[i] = next[i];

@@ -19,7 +19,7 @@
 #include "rc_block.h"
 
 /* Set up a ledger that is zero but for its start, and for the known range of each signal. */
-static void open_ledger(rc_t *rc)
+RARELY static void open_ledger(rc_t *rc)
 {
     rc_ledger_t *ledger = &rc->ledger;
     ledger->remaining = -1;
@@ -93,6 +93,13 @@ RARELY rc_restored_t rc_restore(rc_t *rc, const void *block, size_t size)
     return result;
 }
 
+/* Begin the new plan as the old one, whose level has been taken out already. */
+RARELY static void copy_plan(rc_t *rc)
+{
+    memcpy(new_plan(rc), old_plan(rc), sizeof(rc_plan_t));
+    new_plan(rc)->level = 0;
+}
+
 /* After an overflow, forget all but the map that is played. */
 RARELY static void restart(rc_t *rc)
 {
@@ -101,8 +108,7 @@ RARELY static void restart(rc_t *rc)
     memset(&rc->ledger, 0, sizeof rc->ledger);
     memcpy(rc->ledger.spans, spans, sizeof spans);
     memcpy(rc->ledger.start, old_plan(rc)->weights, sizeof rc->ledger.start);
-    *new_plan(rc) = *old_plan(rc);
-    new_plan(rc)->level = 0;
+    copy_plan(rc);
     open_ledger(rc);
     rc->converged = 0;
     count_up(&rc->failed);
@@ -180,8 +186,7 @@ int rc_service(rc_t *rc)
 {
     if (!is_due(rc))
         return 0;
-    *new_plan(rc) = *old_plan(rc);
-    new_plan(rc)->level = 0;
+    copy_plan(rc);
     if (rc->sums.gram[0] > 0 && !refit(rc))
         restart(rc);
     count_up(&rc->periods);

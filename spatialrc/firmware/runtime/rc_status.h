@@ -19,7 +19,7 @@ static void verdict(rc_t *rc)
                     && ledger->remaining + rc->work.residual < square(VERDICT_CONVERGED) * size;
 }
 
-rc_status_t rc_status(const rc_t *rc)
+RARELY rc_status_t rc_status(const rc_t *rc)
 {
     rc_status_t status;
     status.periods = rc->periods;

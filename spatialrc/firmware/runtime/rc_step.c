@@ -52,6 +52,9 @@ INLINE void add_sample(rc_sums_t *sums, const real *features, real weight, real 
         UNROLL(COLUMNS_AT_ONCE)
         for (int j = 0; j < length; ++j) {
             const real feature = features[j];
+            if (length <= COLUMNS_AT_ONCE
+                && j == 1) /* always 0, and free to skip in straight code */
+                continue;
             by_cos[j] = mul_add(c, feature, by_cos[j]);
             by_sin[j] = mul_add(s, feature, by_sin[j]);
             if (last) /* that row spans all columns that learn */
