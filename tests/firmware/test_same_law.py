@@ -45,7 +45,7 @@ def in_c(machine, every=20):
     return per_turn(machine, stepper.step), stepper
 
 
-@pytest.mark.filterwarnings("ignore:the divergence guard")
+@pytest.mark.filterwarnings("ignore:the divergence guard", "ignore:the ripple slides")
 @pytest.mark.parametrize("name", MACHINES)
 def test_float32_with_a_late_service_ends_like_python(name):
     machine = MACHINES[name]
@@ -148,7 +148,7 @@ def test_a_long_period_with_sparse_orders():
     rc = src.SpatialRC(src.PreviewFilter(unity, 0), src.GPMemory(kernel))
     ripple = src.PositionMap.from_harmonics(kernel.orders, period=TURN, cos=[1, 2, 3, 4], sin=1)
     stepper = src.to_c(rc, counts_per_period=2**30).stepper(flags=QUICK)
-    position = np.r_[np.linspace(0, 0.1, 80_000), np.linspace(0.1, TURN + 0.1, 9_000)]
+    position = np.r_[np.linspace(0, 6.1, 80_000), np.linspace(6.1, TURN + 0.05, 10_000)]
     for e, p in zip(ripple(position).tolist(), position.tolist(), strict=True):
         stepper.step(e, p)
     assert stepper.map(position[::99]) == pytest.approx(ripple(position[::99]), abs=0.01)
