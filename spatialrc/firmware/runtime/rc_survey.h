@@ -18,6 +18,13 @@ static real centred_gram(const rc_t *rc, int i, int j)
     return i && j ? gram(rc, i, j) - gram(rc, i, 0) * gram(rc, j, 0) : 0;
 }
 
+/* How much this period excited a column. What a constant signal leaves is only rounding. */
+static real fresh_excitation(const rc_t *rc, int i)
+{
+    const real fresh = centred_gram(rc, i, i);
+    return fresh > R(1e-12) * gram(rc, i, i) ? fresh : 0;
+}
+
 /* Whether a column is a slow force along a travel, which a period shows only by its slope. */
 static int slow(int column)
 {
@@ -175,7 +182,7 @@ static int sum_by_order(rc_t *rc)
             for (int k = 0; k < SQUARES; ++k)
                 found[k] += a[k] * metric * b[k];
         }
-        const real fresh = most(centred_gram(rc, i, i), 0);
+        const real fresh = fresh_excitation(rc, i);
         const real all = fresh + work->share * (known(rc, i) + ridge(rc, i)) + TINY;
         found[EXCITATION] = most(found[EXCITATION], fresh / all);
     }
@@ -301,5 +308,5 @@ static void note_period(rc_t *rc)
     for (int j = 0; j < RC_COLUMNS; ++j)
         ledger->excited[j] *= retention;
     for (int i = 0; i < rc->work.count; ++i)
-        ledger->excited[rc->work.columns[i]] += weight * most(centred_gram(rc, i, i), 0);
+        ledger->excited[rc->work.columns[i]] += weight * fresh_excitation(rc, i);
 }
