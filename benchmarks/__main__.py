@@ -4,7 +4,8 @@ import argparse
 import importlib
 import os
 
-SUITES = ("speed", "start", "learning", "safety", "responses", "fitting")
+SUITES = ("speed", "start", "machines", "learning", "safety", "responses", "encoder")
+SUITES += ("fitting", "reading", "firmware")
 
 parser = argparse.ArgumentParser(prog="python -m benchmarks", description=__doc__)
 parser.add_argument("suites", nargs="*", help=f"any of {', '.join(SUITES)}; by default speed start")

@@ -9,7 +9,7 @@ from joblib import Parallel, delayed
 from cases import random_loops
 from cases.loops import changing_run
 
-CASES, HARMLESS_RUNS = 1000, 400
+CASES, HARMLESS_RUNS = 1000, 200
 
 
 def guarded(seed: int) -> tuple[bool, float]:

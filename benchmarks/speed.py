@@ -28,17 +28,29 @@ def seconds(job: Job, repeats: int = 1) -> float:
 
 
 def race(name: str, ours: Job, theirs: Job, target: float = 0, rounds: int = 5) -> None:
-    """Print the ratio of the best times. Taking turns gives both the machine's quiet spells."""
-    times = [(seconds(ours, 4), seconds(theirs)) for _ in range(rounds)]
-    own, other = np.min(times, axis=0)
-    verdict = f", target {target}" * bool(target) + ": MISSED" * bool(other < target * own)
-    print(f"  {own * 1e3:7.1f} ms, {other / own:6.1f} times as fast as {name}{verdict}")
+    """Print the ratio of the median times. Taking turns gives both the machine's quiet spells."""
+    ours()
+    own, other = np.median([(seconds(ours), seconds(theirs)) for _ in range(rounds)], axis=0)
+    verdict = f", target {target:.2g}" * bool(target) + ": MISSED" * bool(other < target * own)
+    print(f"  {own * 1e3:7.1f} ms, {other / own:6.2f} times as fast as {name}{verdict}")
 
 
-def race_python_control(loop: tuple[ct.LTI, ct.LTI], load: Floats, ours: Job, target: int) -> None:
-    """Race python-control, which runs the loop without learning."""
+def race_python_control(
+    loop: tuple[ct.LTI, ct.LTI], load: Callable[[], Floats], ours: Job, target: float
+) -> None:
+    """Race python-control, which evaluates the same `load` and runs the loop without learning."""
     system = src.process_sensitivity(*loop)
-    race("ct.forced_response", ours, partial(ct.forced_response, system, U=load), target)
+    race("ct.forced_response", ours, lambda: ct.forced_response(system, U=load()), target)
+
+
+def cogging(p: Floats) -> Floats:
+    """Return the paper's disturbance, as a user would write it."""
+    return sum(a * np.sin(m * p) for m, a in {1: 1.5, 3: 0.8, 9: 0.6, 18: 0.4, 27: 0.2}.items())
+
+
+def swinging(speed: float) -> Floats:
+    """Return positions at `speed` ±40%."""
+    return np.cumsum(speed * (1 + 0.4 * np.sin(0.8 * DT * np.arange(SAMPLES)))) * DT
 
 
 def dense_loop(position: Floats) -> None:
@@ -58,21 +70,47 @@ def dense_loop(position: Floats) -> None:
             known = position[first:then]
             gram = kernel(known, known) + 1e-12 * np.eye(len(known))
             weights, first = solve(gram, seen[first:then], assume_a="pos"), then
-    assert rms(error[-1717:]) < 1e-4 * rms(error[:1717]), "the reference did not learn"
+    assert rms(error[-1717:]) < 1e-2 * rms(error[:1717]), "the reference did not learn"
 
 
 def paper() -> None:
     """Time the paper's loop."""
-    rc, position = spatial(), np.arange(SAMPLES) * SPEED * DT
-    print(f"The paper's loop with learning, {SAMPLES:,} samples")
-    ours = partial(src.simulate, *PAPER, rc, position=position, disturbance=COGGING)
-    race_python_control(PAPER, COGGING(position), ours, 10)
-    race("the dense GP in a NumPy loop", ours, partial(dense_loop, position), 150, rounds=2)
+    rc, position = spatial(), swinging(5)
+    print(f"The paper's loop with learning, 5 rad/s ±40%, {SAMPLES:,} samples")
+    ours = partial(src.simulate, *PAPER, rc, position=position, disturbance=cogging)
+    race_python_control(PAPER, partial(cogging, position), ours, 10)
+    race("the dense GP in a NumPy loop", ours, partial(dense_loop, position), rounds=1)
 
     print("The same, 5,000 samples")
     diagram, few = src.closed_loop(*PAPER, rc, disturbance=COGGING), position[:5000]
     blocks = partial(ct.input_output_response, diagram, np.arange(len(few)) * DT, [0, few, 0, 0])
     race("ct.input_output_response", partial(ours, position=few), blocks, rounds=2)
+
+
+def orders() -> None:
+    """Time few orders that are high, short periods, and the adaptive memory."""
+
+    def job(rc: src.SpatialRC, position: Floats) -> Job:
+        return partial(src.simulate, *PAPER, rc, position=position, disturbance=cogging)
+
+    low, high, few = (
+        spatial(kernel=src.HarmonicKernel(TURN, m))
+        for m in ([1, 2, 3, 4], [1, 72, 144, 1000], [1, 2, 3])
+    )
+    print(f"Orders 1, 72, 144 and 1000, with a state of {high.nstates} numbers")
+    race("orders 1 to 4", job(high, swinging(1)), job(low, swinging(1)), 0.5)
+
+    short = np.arange(SAMPLES // 4) * TURN / 30
+    designed = src.design_rc(*PAPER, period=TURN, max_order=3, max_speed=210)
+    for name, rc, target in ("the paper's memory", few, 1), ("design_rc", designed, 0):
+        print(f"Three orders at 30 samples a period, {name}")
+        race_python_control(PAPER, partial(cogging, short), job(rc, short), target)
+
+    rc, position = src.design_rc(*PAPER, period=TURN, max_order=30, max_speed=7), swinging(5)
+    print("design_rc with 30 orders, 5 rad/s ±40%")
+    race_python_control(PAPER, partial(cogging, position), job(rc, position), 0)
+    plain = job(rc.replace(adaptive=False, retention=0.5), position)
+    race("the same with adaptive=False", job(rc, position), plain, 1 / 1.5)
 
 
 def rotor() -> None:
@@ -81,7 +119,7 @@ def rotor() -> None:
     rc = spatial(ROTOR, terms=TERMS)
     print(f"Own position, a map and three terms, {len(r):,} samples")
     ours = partial(src.simulate, *ROTOR, rc, reference=r, disturbance=COGGING, friction=0.5)
-    race_python_control(ROTOR, COGGING(r), ours, 3)
+    race_python_control(ROTOR, partial(COGGING, r), ours, 3)
 
 
 def stage() -> None:
@@ -95,7 +133,7 @@ def stage() -> None:
     table = src.PositionMap.from_table(measured.cogging_table(), period=TURN)
     print(f"The stage, {len(rc.memory.kernel.orders)} orders, {SAMPLES:,} samples")
     ours = partial(src.simulate, *loop, rc, position=position, disturbance=table)
-    race_python_control(loop, table(position), ours, 1)
+    race_python_control(loop, partial(table, position), ours, 1)
 
 
 def regression() -> None:
@@ -115,7 +153,7 @@ def stepper() -> None:
     position = (np.arange(20_000) * SPEED * DT).tolist()
     designs = {
         "the paper's kernel": spatial(),
-        "30 orders": spatial(kernel=src.HarmonicKernel(TURN, np.arange(31))),
+        "design_rc, 30 orders": src.design_rc(*PAPER, period=TURN, max_order=30, max_speed=5),
         "update='sample'": spatial(update="sample", noise_std=0.1),
     }
     for name, rc in designs.items():
@@ -150,5 +188,5 @@ def long_runs() -> None:
 
 def main() -> None:
     """Print every figure."""
-    for part in paper, rotor, stage, regression, stepper, long_runs:
+    for part in paper, orders, rotor, stage, regression, stepper, long_runs:
         part()

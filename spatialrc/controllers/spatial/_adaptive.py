@@ -39,6 +39,9 @@ REJECTED = 9.0
 EXPLAINED = 0.01
 """The estimate explains a period if it misses under this share of its power, beyond noise."""
 
+_CALIBRATION = 0.7
+"""A period's doubt is the largest of three estimates, so the noise is about this share of it."""
+
 _FROZEN = 1e12
 
 
@@ -195,7 +198,9 @@ def covariance(run: Run) -> Floats:
 
     gram = columns.rows.gram(ledger.geometry, columns.lines)
     single = (columns.frequency[learning] == 0) & (not model.travel)
-    variance = np.maximum(orders["error"] / np.where(single, 1, 2), 1e-32 * seen + 1e-200)
+    variance = np.maximum(
+        _CALIBRATION * orders["error"] / np.where(single, 1, 2), 1e-32 * seen + 1e-200
+    )
     visits = run.book["visits"] or 1.0
     scale = np.sqrt(ledger.excited[learning] / (gram.diagonal() + 1e-300) / (visits * variance))
     scale *= orders["periods"] > 0
