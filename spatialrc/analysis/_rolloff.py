@@ -3,7 +3,8 @@
 The inverse of a model with a current loop or a filter rises faster than that of its rigid body.
 It turns encoder counts into noise far above the cutoff. No order lies there, but that noise leaks
 into all of them through the two ends of each period. It leaks likewise into the terms, through the
-steps of their signals. Otherwise a roll-off gains nothing, and slows the highest orders.
+steps of their signals, and with any model it outweighs the noise in a band that is narrow.
+Otherwise a roll-off gains nothing, and slows the highest orders.
 """
 
 import control as ct
@@ -15,6 +16,9 @@ from ..lti.frf import Measured
 from ..lti.preview import PreviewFilter
 from ..lti.systems import System, response, sampled_feedback, sampled_loop
 from .mismatch import Truth
+
+LOW_CUTOFF = 0.125
+"""A band is narrow up to this many cycles per sample."""
 
 _LAG = 2.0
 """A model lags if it is this many times weaker than its rigid body, at a quarter of the rate."""

@@ -20,7 +20,7 @@ from ..lti.reference import reference_filter
 from ..lti.systems import System, sample_time, sampled_feedback
 from ._band import MARGIN, WORST_FACTOR, Band, limits, safe_band, verified
 from ._prior import choose_memory, describe_ripple
-from ._rolloff import lags, rolled_off
+from ._rolloff import LOW_CUTOFF, lags, rolled_off
 from .mismatch import (
     Coherences,
     Mismatch,
@@ -158,7 +158,7 @@ def design_rc(
     choice = _choose(candidates, read[-len(truths) :], controller, needed, rate)
     if not choice.band.cutoff:
         raise ValueError(". ".join([_refusal(choice.loops, choice.inverse.filter), *doubts]))
-    if terms or lags(read[0], controller, dt):
+    if terms or choice.band.cutoff * dt < LOW_CUTOFF or lags(read[0], controller, dt):
         choice = _quieter(choice, read[-len(truths) :], controller, needed, rate)
     chosen, loops, gain, band = choice
     inverse = chosen.filter

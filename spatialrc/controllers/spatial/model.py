@@ -78,9 +78,8 @@ class Model:
         self.columns = columns = Columns(memory, options.start, carried=self.adaptive and carried)
         self.prior_rms = float(np.sqrt(memory.kernel.variances.sum()))
 
-        motion = ["v", "a"] * bool(columns.terms) + [
-            t for t in ("jerk", "snap") if t in columns.terms
-        ]
+        higher = [term for term in ("jerk", "snap") if term in columns.terms]
+        motion = ["v", "a", *higher] if columns.terms else []
         self.inputs = (*motion, *(name for name in columns.maps[1:] if name not in BUILT_IN))
         self.ring_series = self._ring_series()
         self.band = min(law.NYQUIST / memory.stride, (memory.cutoff or np.inf) * self.dt)
@@ -219,28 +218,41 @@ class Model:
         return periods[(abs(cycles - np.rint(cycles)) > 1e-12).any(axis=1)]
 
     def _lay_out(self) -> dict[str, slice]:
-        columns, factors, depth = (
-            self.columns,
-            len(self.law.factors),
-            self.learning_filter.preview + 1,
-        )
+        columns, factors = self.columns, len(self.law.factors)
+        depth = self.learning_filter.preview + 1
         size, sums, bits = columns.size, columns.rows.length, int(self.law.rings["words"].sum())
         exact, surveyed = not self.adaptive, self.adaptive or self.guard
         orders = (len(columns.orders) + len(columns.terms)) * surveyed
-        counts = {
-            **{"head": 1, "book": 1, "weights": size, "spans": factors, "seen": bits},
-            **{"played": size * self.per_sample, "previous": size * self.adaptive},
-            **{"estimate": size * surveyed, "learned": size * exact, "evidence": sums * exact},
-            **{"orders": orders, "noises": orders * _ledger.NOISE_PERIODS},
-            **{"geometry": sums * surveyed},
+        ledger = {
+            "book": 1,
+            "seen": bits,
+            "estimate": size * surveyed,
+            "learned": size * exact,
+            "evidence": sums * exact,
+            "orders": orders,
+            "noises": orders * _ledger.NOISE_PERIODS,
+            "geometry": sums * surveyed,
             **dict.fromkeys(["excited", "latest", "tested", "trend"], size * surveyed),
             **dict.fromkeys(["anchor", "anchor_residual"], size * self.guard),
             **dict.fromkeys(["residue", "unrest"], columns.width + law.ECHO_BUCKETS),
-            **{"last_residue": columns.width, "slide": 2 * columns.width},
-            **{"gram_sums": sums, "projection": size, "visited": bits, "echo": law.ECHO_BUCKETS},
+            "last_residue": columns.width,
+            "slide": 2 * columns.width,
+        }
+        counts = {
+            "head": 1,
+            "weights": size,
+            "played": size * self.per_sample,
+            "previous": size * self.adaptive,
+            "spans": factors,
+            **ledger,
+            "gram_sums": sums,  # a refit clears from here to the echo
+            "projection": size,
+            "visited": bits,  # a `Learned` copies up to here
+            "echo": law.ECHO_BUCKETS,
             "filter": self.learning_filter.causal.nstates,
             "reference_filter": self.lag_filter.causal.nstates,
-            **{"history": depth, "factors": depth * factors},
+            "history": depth,
+            "factors": depth * factors,
             "root": len(columns.learning) ** 2 * self.per_sample,
         }
         parts, start = {}, 0

@@ -1,5 +1,6 @@
 """The spatial learning law, period by period: from the running sums to new weights."""
 
+import math
 import warnings
 
 import numpy as np
@@ -7,7 +8,7 @@ import numpy as np
 from ..._checks import Floats
 from . import _adaptive, _gaps, _guard, _posterior, _repeats, _verdict
 from ._motion import FIRST_PATIENCE
-from ._period import HUGE, Period, Run
+from ._period import HUGE, OVERFLOW, Period, Run
 from ._survey import survey
 from .model import Model
 
@@ -18,6 +19,7 @@ TRIPPED = (
 )
 
 _CHECK_EVERY = 16
+"""Periods between looks for a wrong position or period."""
 
 
 def attach(model: Model, x: Floats | None = None) -> Run:
@@ -33,6 +35,8 @@ def refit(run: Run) -> None:
     """Close a period of travel: learn from its sums, and start them anew."""
     model, state, ledger = run.model, run.state, run.ledger
     s, book = run.head, run.book
+    if not math.isfinite(s["power"]):
+        raise FloatingPointError(OVERFLOW)
     if state.gram_sums[0] > 0:
         tripped = book["tripped"]
         _learn(run)
@@ -54,6 +58,7 @@ def refit(run: Run) -> None:
 
 
 def _learn(run: Run) -> None:
+    """Survey the period, let the guard judge it, and move the weights."""
     model, state, s = run.model, run.state, run.head
     lines, columns = model.free_lines(s["top_speed"], s["low_speed"])
     gram = model.columns.rows.gram(state.gram_sums, lines)
@@ -77,6 +82,7 @@ def _learn(run: Run) -> None:
 
 
 def _start(run: Run) -> None:
+    """Set what does not start at zero."""
     model, state, ledger, s = run.model, run.state, run.ledger, run.head
     s["patience"], s["bound"], run.book["remaining"] = FIRST_PATIENCE, HUGE, -1.0
     s["blind"] = model.law.settings["holdoff"][0] + 1  # the filter knows nothing of the error yet
@@ -93,9 +99,8 @@ def _start(run: Run) -> None:
     spans["low"], spans["high"] = spans["known_low"], spans["known_high"] = HUGE, -HUGE
     for span, name in zip(spans, model.columns.maps[1:], strict=False):
         if name in start.maps:
-            low, high = span["known_low"], span["known_high"] = start.ranges.get(
-                name, (-HUGE, HUGE)
-            )
+            low, high = start.ranges.get(name, (-HUGE, HUGE))
+            span["known_low"], span["known_high"] = low, high
             span["largest"] = max(-low, high) * (high < HUGE)
     run.trust_signals()
     if model.per_sample:
