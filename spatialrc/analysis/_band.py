@@ -7,9 +7,9 @@ import numpy as np
 
 from ..controllers.spatial.block import SpatialRC
 from ..lti.screening import runs
+from ._criterion import REACH, Criterion
+from ._mismatch import Mismatch
 from .convergence import speed_doubts
-from .criterion import REACH, Criterion
-from .mismatch import Mismatch
 
 WORST_FACTOR = 0.9
 """A frequency is unsafe where ``|1 - gain L PS|`` is above this."""

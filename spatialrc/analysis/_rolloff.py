@@ -15,7 +15,7 @@ from .._checks import Floats
 from ..lti.frf import Measured
 from ..lti.preview import PreviewFilter
 from ..lti.systems import System, response, sampled_feedback, sampled_loop
-from .mismatch import Truth
+from ._mismatch import Truth
 
 LOW_CUTOFF = 0.125
 """A band is narrow up to this many cycles per sample."""

@@ -19,9 +19,7 @@ from ..lti.preview import PreviewFilter
 from ..lti.reference import reference_filter
 from ..lti.systems import System, sample_time, sampled_feedback
 from ._band import MARGIN, WORST_FACTOR, Band, limits, safe_band, verified
-from ._prior import choose_memory, describe_ripple
-from ._rolloff import LOW_CUTOFF, lags, rolled_off
-from .mismatch import (
+from ._mismatch import (
     Coherences,
     Mismatch,
     Plant,
@@ -32,6 +30,8 @@ from .mismatch import (
     mismatches,
     read_plants,
 )
+from ._prior import choose_memory, describe_ripple
+from ._rolloff import LOW_CUTOFF, lags, rolled_off
 
 _WORTHWHILE = 1.15
 """A slower or longer alternative must widen the band by this factor to be chosen."""

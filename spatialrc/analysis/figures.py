@@ -14,7 +14,7 @@ from ..lti.systems import System, sample_time
 from ..plots.analysis import plot_products
 from ..plots.responses import plot_per_period, plot_spectra
 from ..simulation.response import Response
-from .mismatch import Coherences, Plants, mismatches, read_plants
+from ._mismatch import Coherences, Plants, mismatches, read_plants
 from .spectra import order_spectrum, resolvable_order
 
 Responses = Response | Sequence[Response] | Mapping[str, Response]

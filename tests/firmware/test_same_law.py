@@ -17,7 +17,7 @@ pytestmark = pytest.mark.usefixtures("compiler")
 QUICK = ("-O0",)
 
 
-@pytest.mark.parametrize("seed", [1, 3, 4, 6, 9])
+@pytest.mark.parametrize("seed", [1, 3, 4, 6, 9, 45, 65])
 def test_double_precision_matches_python(seed):
     case = random_export(seed)
     difference, stepper = mismatch(case)

@@ -129,7 +129,8 @@ def survey(run: Run, period: Period) -> Survey:
     if model.guard:
         anchor, left = ledger.anchor[columns], ledger.anchor_residual[columns]
         vectors += [left, weights - anchor, anchor + left]
-    stacked, fresh = np.array(vectors), np.maximum(centred.diagonal(), 0.0)
+    stacked, fresh = np.array(vectors), centred.diagonal()
+    fresh = fresh * (fresh > 1e-12 * gram.diagonal())  # a constant signal leaves only rounding
     findings = np.zeros(len(ledger.orders), FINDING)
     _sum_by_order(
         (stacked @ metric) * stacked,
