@@ -17,8 +17,9 @@ from ..lti.preview import PreviewFilter
 from ..lti.systems import System, response, sampled_feedback, sampled_loop
 from ._mismatch import Truth
 
-LOW_CUTOFF = 0.125
-"""A band is narrow up to this many cycles per sample."""
+LOW_CUTOFF, FEW_ORDERS = 0.125, 8
+"""A band is narrow up to this many cycles per sample. Up to so many orders gather too little of
+that noise to pay for a longer filter on the drive."""
 
 _LAG = 2.0
 """A model lags if it is this many times weaker than its rigid body, at a quarter of the rate."""

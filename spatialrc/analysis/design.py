@@ -31,7 +31,7 @@ from ._mismatch import (
     read_plants,
 )
 from ._prior import choose_memory, describe_ripple
-from ._rolloff import LOW_CUTOFF, lags, rolled_off
+from ._rolloff import FEW_ORDERS, LOW_CUTOFF, lags, rolled_off
 
 _WORTHWHILE = 1.15
 """A slower or longer alternative must widen the band by this factor to be chosen."""
@@ -158,7 +158,8 @@ def design_rc(
     choice = _choose(candidates, read[-len(truths) :], controller, needed, rate)
     if not choice.band.cutoff:
         raise ValueError(". ".join([_refusal(choice.loops, choice.inverse.filter), *doubts]))
-    if terms or choice.band.cutoff * dt < LOW_CUTOFF or lags(read[0], controller, dt):
+    narrow = choice.band.cutoff * dt < LOW_CUTOFF and len(ripple.orders) > FEW_ORDERS
+    if terms or narrow or lags(read[0], controller, dt):
         choice = _quieter(choice, read[-len(truths) :], controller, needed, rate)
     chosen, loops, gain, band = choice
     inverse = chosen.filter
