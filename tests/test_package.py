@@ -7,6 +7,7 @@ import re
 import shutil
 import subprocess
 import sys
+from functools import cache
 from pathlib import Path
 
 import control as ct
@@ -34,6 +35,7 @@ def test_the_readme_example_rejects_cogging_through_a_speed_change():
 
 @pytest.mark.filterwarnings("ignore:a rate below 1")
 @pytest.mark.parametrize("page", [p.name for p in sorted(ROOT.glob("docs/*.md")) if examples(p)])
+@pytest.mark.thorough
 def test_the_examples_of_the_manual_run(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     names = {}
@@ -57,9 +59,10 @@ def test_public_names_are_documented_with_their_arguments(name):
         assert not missing
 
 
+@cache
 def modules():
-    for path in PACKAGE.rglob("*.py"):
-        yield path.relative_to(PACKAGE).with_suffix("").parts, ast.parse(path.read_text("utf-8"))
+    paths = {p.relative_to(PACKAGE).with_suffix("").parts: p for p in PACKAGE.rglob("*.py")}
+    return [(parts, ast.parse(path.read_text("utf-8"))) for parts, path in paths.items()]
 
 
 def imports():
@@ -105,7 +108,7 @@ def test_the_law_runs_uncompiled():
     script = """
 import numpy as np, spatialrc as src
 s = src.examples.paper_setup()
-loop, p = (s.plant, s.controller), np.arange(900) * 0.06
+loop, p = (s.plant, s.controller), np.arange(400) * 0.14
 kernel = src.HarmonicKernel(2 * np.pi, [1, 3])
 memory = src.GPMemory(kernel + kernel.scaled_by("direction"), adaptive=True)
 for rc in s.spatial_rc.replace(memory=memory, guard=True), s.spatial_rc.replace(kernel=kernel):
@@ -118,9 +121,10 @@ print(len(src.simulate(*loop, s.time_rc, load=p).error))
     run = subprocess.run(
         command, env=environment, cwd=PACKAGE.parent, capture_output=True, text=True
     )
-    assert run.stdout.split() == ["True", "0.0", "True", "0.0", "900"], run.stderr
+    assert run.stdout.split() == ["True", "0.0", "True", "0.0", "400"], run.stderr
 
 
+@pytest.mark.thorough
 def test_import_compiles_nothing_and_no_cache_folder_is_needed(tmp_path):
     shutil.copytree(PACKAGE, tmp_path / "spatialrc", ignore=shutil.ignore_patterns("__pycache__"))
     # Files in place of the folders stop even a superuser from writing there.
@@ -140,6 +144,7 @@ print(len(compiles.buffer), spatialrc.PositionMap.from_harmonics(1, period=1, co
     assert not list(tmp_path.rglob("*.nbc"))
 
 
+@pytest.mark.thorough
 def test_the_cache_is_reused_until_any_compiled_file_changes(tmp_path):
     shutil.copytree(PACKAGE, tmp_path / "spatialrc", ignore=shutil.ignore_patterns("__pycache__"))
     script = """

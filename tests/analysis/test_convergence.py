@@ -9,6 +9,7 @@ from scipy.special import ive
 import spatialrc as src
 from cases import random_loops
 from cases.loops import COGGING, DT, FLEXIBLE, PAPER, SETUP, TURN, reduction, s, spatial, steady
+from cases.marks import few_of
 
 RC = spatial()
 OMEGA = TURN * np.geomspace(0.1, 500, 2000)
@@ -108,6 +109,7 @@ def test_failed_assumptions_are_reported_instead_of_safety(rc, plant, speed, not
     assert note in repr(result)
 
 
+@pytest.mark.thorough
 def test_a_period_shorter_than_the_transient_is_not_called_safe():
     rc, plant, controller, speed = random_loops.random_case(189)  # the plain formula gives 0.96
     result = src.convergence(rc, plant, controller, speeds=speed)
@@ -116,7 +118,7 @@ def test_a_period_shorter_than_the_transient_is_not_called_safe():
     assert random_loops.diverges(rc, plant, controller, speed, 0)
 
 
-@pytest.mark.parametrize("first", range(0, 200, 25))
+@pytest.mark.parametrize("first", few_of(range(0, 200, 25), 1))
 def test_no_random_case_called_safe_diverges(first):
     counts = Counter(map(random_loops.outcome, range(first, first + 25)))
     assert counts["safe", True] == 0

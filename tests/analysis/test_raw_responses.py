@@ -118,6 +118,7 @@ def test_no_warning_names_an_argument_of_another_function():
 
 
 @pytest.mark.parametrize("seed", [3, 7])
+@pytest.mark.thorough
 def test_designs_from_random_raw_responses_converge_on_the_true_plant(seed):
     rate, band = raw_responses.design_outcome(seed)
     assert rate < 1

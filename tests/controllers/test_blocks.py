@@ -23,6 +23,7 @@ def assert_same(actual, expected):
     assert_allclose(actual, expected, rtol=0, atol=1e-8 * abs(expected).max())
 
 
+@pytest.mark.thorough
 def test_blocks_work_side_by_side_in_a_hand_made_diagram():
     plant, controller = ct.c2d(ct.ss(PAPER[0]), DT), ct.ss(PAPER[1])
     designs = {
@@ -128,6 +129,7 @@ def test_callbacks_are_pure_and_runs_leave_the_controller_alone():
         assert_array_equal(run.error, runs[0].error)
 
 
+@pytest.mark.thorough
 def test_a_sweep_runs_in_worker_processes():
     designs = [spatial(kernel=KERNEL), src.TimeRC(T_INVERSE, 200)]
     job = joblib.delayed(src.simulate)

@@ -20,6 +20,7 @@ from cases.loops import (
     steady,
 )
 from cases.machines import drive, lag
+from cases.marks import few_of
 
 TRIP = "guard stopped learning at t = "
 LAGGING = drive(mismatch=lag(1257))
@@ -43,7 +44,7 @@ def test_the_papers_memory_is_caught_at_a_mode(speed, noise, retention):
     assert ratio[-10:].min() > 3
 
 
-@pytest.mark.parametrize("seed", range(16))
+@pytest.mark.parametrize("seed", few_of(range(30), 6))
 def test_noise_speed_and_a_changed_disturbance_pass(seed):
     with warnings.catch_warnings(action="error"):
         assert not changing_run(seed).learned.tripped

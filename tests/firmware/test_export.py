@@ -30,6 +30,7 @@ def rich_rc():
 
 
 @pytest.mark.parametrize("language", ["gcc -std=c99", "g++ -std=c++11 -x c++"])
+@pytest.mark.thorough
 def test_two_axes_link_into_one_program(language, compiler, servo_rc, servo_export, tmp_path):
     kernel = src.HarmonicKernel(TURN, [1, 2]) + src.HarmonicKernel(TURN, 1).scaled_by("rc_load")
     other = servo_rc.replace(kernel=kernel, adaptive=False, guard=False)
@@ -90,6 +91,7 @@ def test_learning_recovers_from_an_overflow(compiler, servo_export):
 
 
 @pytest.mark.parametrize(("name", "budget"), [*zip(firmware.DESIGNS, [2500, 1000], strict=True)])
+@pytest.mark.thorough
 def test_the_budgets_on_an_emulated_cortex_m4(name, budget):
     if reason := firmware.missing():
         pytest.skip(reason)

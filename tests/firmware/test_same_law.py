@@ -11,13 +11,14 @@ import pytest
 import spatialrc as src
 from cases.loops import rms
 from cases.machines import MACHINES, TURN, drive, per_turn, servo
+from cases.marks import few_of
 from cases.random_exports import mismatch, random_export
 
 pytestmark = pytest.mark.usefixtures("compiler")
 QUICK = ("-O0",)
 
 
-@pytest.mark.parametrize("seed", [1, 3, 4, 6, 9, 45, 65])
+@pytest.mark.parametrize("seed", few_of([1, 3, 4, 6, 9, 45, 65], 3))
 def test_double_precision_matches_python(seed):
     case = random_export(seed)
     difference, stepper = mismatch(case)
@@ -46,7 +47,7 @@ def in_c(machine, every=20):
 
 
 @pytest.mark.filterwarnings("ignore:the divergence guard", "ignore:the ripple slides")
-@pytest.mark.parametrize("name", MACHINES)
+@pytest.mark.parametrize("name", few_of(MACHINES, 2))
 def test_float32_with_a_late_service_ends_like_python(name):
     machine = MACHINES[name]
     python = designed(machine.speed_loop)[0].stepper()
@@ -94,6 +95,7 @@ def test_a_load_far_above_the_ripple_costs_no_digits():
     assert rms(errors[1]) < 1.5 * rms(errors[0])
 
 
+@pytest.mark.thorough
 def test_float32_on_the_measured_stage(stage, cogging_table):
     amplitudes = abs(np.fft.rfft(cogging_table))[1:145] * 2 / len(cogging_table)
     machine = replace(

@@ -169,6 +169,7 @@ def test_pure_noise_gives_next_to_nothing(count):
 
 
 @pytest.mark.parametrize("count", [60, 400])
+@pytest.mark.thorough
 def test_sparse_sweeps_beat_tables_and_the_papers_kernel(count):
     p, y = noisy(cogging, count, 0.02)
     error = rms(src.fit_map(p, y, period=TURN).mean(GRID) - cogging(GRID))
@@ -308,6 +309,7 @@ def test_bad_arguments(options, error, message):
         src.fit_map(**{"position": p, "values": y, "period": TURN, **options})
 
 
+@pytest.mark.thorough
 def test_a_million_rows_take_little_memory_and_are_not_kept():
     p, y = noisy(cogging, 10**6, 0.05, span=1000)
     tracemalloc.start()
@@ -328,6 +330,7 @@ def test_motor_matches_the_published_table(sweep, cogging_table):
 
 
 @pytest.mark.parametrize("split", ["few", "every 40th"])
+@pytest.mark.thorough
 def test_motor_held_out(sweep, split):
     chance = np.random.default_rng(0).random(len(sweep[0]))
     train = chance < 0.015 if split == "few" else np.arange(len(chance)) % 40 == 0

@@ -23,6 +23,7 @@ def assert_zero_phase(product, low):
 
 @pytest.mark.filterwarnings("ignore:the gain of this inverse")
 @pytest.mark.parametrize("seed", range(14))
+@pytest.mark.thorough
 def test_random_loops(seed):
     loop = random_loop(seed)
     angle = np.geomspace(loop.crossover * loop.dt / 100, 3.0, 150)
