@@ -114,7 +114,10 @@ def try_anchor(order: Order, found: Finding, level: float, speed: float) -> None
     if level > order.peak / (GROWTH * SEVERE):  # more than one wild period
         order.hasty = 0.0
     if level < order.peak / GROWTH:
-        hold(order, order.needed == 0 and order.hasty != 1, speed)
+        strike = order.needed == 0 and order.hasty != 1
+        if strike and not order.played and not order.measured:  # played noise can pass once
+            strike, order.measured = False, 1.0
+        hold(order, strike, speed)
         return
     order.wait -= level > 0.98 * order.level  # below that, a resonance is still ringing down
     if order.wait <= 0:

@@ -70,7 +70,12 @@ static void try_anchor(rc_t *rc, rc_order_t *order, const real *found, real leve
     if (level > order->peak / (TRIAL_GROWTH * TRIAL_SEVERE)) /* more than one wild period */
         order->hasty = 0;
     if (level < order->peak / TRIAL_GROWTH) {
-        hold(rc, order, order->u.needed == 0 && order->hasty != 1);
+        int strike = order->u.needed == 0 && order->hasty != 1;
+        if (strike && order->played == 0 && !order->measured) { /* played noise can pass once */
+            strike = 0;
+            order->measured = 1;
+        }
+        hold(rc, order, strike);
         return;
     }
     order->wait -= level > R(0.98) * order->level; /* below that, a resonance is ringing down */
