@@ -47,9 +47,11 @@ def _bound(run: Run, found: Survey) -> None:
     book, columns, findings, orders = run.book, run.model.columns, found.findings, run.ledger.orders
     observed, residual = findings["observed"], findings["residual"].sum()
     total, weights = observed.sum(), run.state.weights[found.columns]
-    explained = residual < min(total / 4, book["largest"] / 16 + 3 * orders["noise"].sum())
+    explained = residual < min(total / 4, book["unaided"] / 16 + 3 * orders["noise"].sum())
     innocent = weights @ found.metric @ weights < total / 100 and not orders["stage"].any()
-    if explained or innocent or not book["largest"]:
+    if innocent := innocent or not book["largest"]:  # which a slow runaway cannot raise
+        book["unaided"] = max(book["unaided"], total)
+    if explained or innocent:
         first = int(columns.orders[0] == 0 and len(columns.orders) > 1)
         book["seen"] = max(book["seen"], observed[first : len(columns.orders)].sum())
         book["largest"] = max(book["largest"], total)

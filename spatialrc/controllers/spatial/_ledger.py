@@ -16,6 +16,7 @@ class Book:
     remaining: float  # estimated error of the map
     seen: float  # the ripple at its largest
     largest: float  # likewise with the terms, and with the constant if that is played
+    unaided: float  # likewise, in the first period and those with next to no output
     rejected: float  # periods that did not repeat
     doubted: float  # whether the last one was among them
     tripped: float  # clock when the guard last caught a divergence

@@ -154,8 +154,11 @@ static void bound(rc_t *rc)
         played += order_size(rc, m, centred_gram, old_plan(rc)->weights, NULL);
         quiet &= ledger->orders[m].stage == WATCHING;
     }
-    const int explained = residual < least(total / 4, ledger->largest / 16 + 3 * noise);
-    if (explained || (played < total / 100 && quiet) || ledger->largest == 0) {
+    const int explained = residual < least(total / 4, ledger->unaided / 16 + 3 * noise);
+    const int innocent = (played < total / 100 && quiet) || ledger->largest == 0;
+    if (innocent) /* which a slow runaway cannot raise */
+        ledger->unaided = most(ledger->unaided, total);
+    if (explained || innocent) {
         ledger->seen = most(ledger->seen, ripple);
         ledger->largest = most(ledger->largest, total);
     }

@@ -107,6 +107,7 @@ typedef struct {
     rc_real_t remaining; /* estimated mean square error of the map, or -1 */
     rc_real_t seen,
         largest;         /* mean square of the ripple at its largest, and of all that is played */
+    rc_real_t unaided;   /* the latter, in the first period and those with next to no output */
     rc_real_t top_speed; /* of all periods */
     uint32_t calm;       /* periods since the map last changed materially */
     uint8_t doubted;     /* whether the last period was rejected */
