@@ -53,7 +53,8 @@ class Columns:
         self.frequency[: self.split] = np.tile(np.repeat(layout.frequency, 2), len(self.maps))
         learns = self.variance[::2] > 0
         learns[0] |= carried
-        self.lines, self.learning = np.flatnonzero(learns), np.flatnonzero(np.repeat(learns, 2))
+        self.lines = np.flatnonzero(learns)
+        self.learning = columns_of(self.lines)
         used = learns[: self.split // 2].reshape(len(self.maps), -1).max(axis=0)
         self.rows = Rows(layout.top, used, len(self.maps), len(self.terms))
         self.mixed = bool(

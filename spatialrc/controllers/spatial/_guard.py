@@ -48,8 +48,9 @@ def _bound(run: Run, found: Survey) -> None:
     observed, residual = findings["observed"], findings["residual"].sum()
     total, weights = observed.sum(), run.state.weights[found.columns]
     explained = residual < min(total / 4, book["unaided"] / 16 + 3 * orders["noise"].sum())
-    innocent = weights @ found.metric @ weights < total / 100 and not orders["stage"].any()
-    if innocent := innocent or not book["largest"]:  # which a slow runaway cannot raise
+    silent = weights @ found.metric @ weights < total / 100 and not orders["stage"].any()
+    innocent = silent or not book["largest"]
+    if innocent:  # which a slow runaway cannot raise
         book["unaided"] = max(book["unaided"], total)
     if explained or innocent:
         first = int(columns.orders[0] == 0 and len(columns.orders) > 1)

@@ -128,7 +128,8 @@ def remarks(run: Run) -> list[str]:
         )
     if model.guard and (names := _guard.held(run)):
         found.append(_HOLDS.format(names))
-    lowered = (orders["most_gain"] < 0.5) & (orders["stage"] == 0) & (orders["played"] > 0.9)
+    watching = orders["stage"] == _trial.WATCHING
+    lowered = watching & (orders["most_gain"] < 0.5) & (orders["played"] > 0.9)
     squares = np.bincount(model.columns.order_of, run.state.weights**2) if len(orders) else 0.0
     lowered[: np.size(squares)] &= squares > 1e-4 * np.sum(squares)
     if lowered.any():
