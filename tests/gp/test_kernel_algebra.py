@@ -86,3 +86,9 @@ def test_running_sums_give_the_dense_gram_matrix(orders, maps, terms):
     chosen = dense[:, (2 * lines[:, None] + [0, 1]).ravel()]
     assert rows.gram(gram_sums, lines) == pytest.approx(chosen.T * weights @ chosen, abs=1e-9)
     assert projection == pytest.approx(2 * weights @ dense)
+
+
+@pytest.mark.parametrize("count", [60_000, 10**10])
+def test_too_many_orders_are_refused_before_they_are_built(count):
+    with pytest.raises(ValueError, match="at most 4096 harmonics"):
+        src.HarmonicKernel(1, range(count))
