@@ -1,6 +1,7 @@
 """Repetitive control for disturbances that repeat with position."""
 
 from . import examples
+from ._warnings import DataWarning, DesignWarning, ExportWarning, LearningWarning, SpatialRCWarning
 from .analysis.convergence import Convergence, convergence
 from .analysis.design import design_rc
 from .analysis.encoder import recover_encoder_error
@@ -20,7 +21,7 @@ from .fitting.fit import FittedMap, fit_map
 from .fitting.period import refine_period
 from .gp.feedforward import Feedforward, load_feedforward
 from .gp.kernels import HarmonicKernel, IntervalKernel, Kernel, PeriodicKernel
-from .gp.position_map import PositionMap, load_map
+from .gp.position_map import Harmonics, PositionMap, load_map
 from .logs.read import Log, read_log
 from .lti.cascade import cascade_controller
 from .lti.estimate import FRFEstimate, estimate_frf
@@ -33,25 +34,33 @@ from .simulation.profiles import move_profile, ramp_profile, reversing_profile
 from .simulation.response import DivergenceError, Response
 from .simulation.simulate import simulate
 
+__version__ = "0.1.0"
+
 __all__ = [
     "CExport",
     "CStepper",
     "Convergence",
+    "DataWarning",
+    "DesignWarning",
     "DivergenceError",
+    "ExportWarning",
     "FRFEstimate",
     "Feedforward",
     "FittedMap",
     "GPMemory",
     "HarmonicKernel",
+    "Harmonics",
     "IntervalKernel",
     "Kernel",
     "Learned",
+    "LearningWarning",
     "Log",
     "PeriodicKernel",
     "PositionMap",
     "PreviewFilter",
     "Response",
     "SpatialRC",
+    "SpatialRCWarning",
     "Stepper",
     "TimeRC",
     "cascade_controller",

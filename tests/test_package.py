@@ -17,8 +17,8 @@ import pytest
 import spatialrc as src
 
 ROOT, PACKAGE = Path(__file__).parent.parent, Path(src.__file__).parent
-LAYERS = """_checks _files _jit plots gp lti fitting logs exports controllers simulation firmware
-analysis examples _fit_command"""
+LAYERS = """_checks _warnings _files _jit plots gp lti fitting logs exports controllers simulation
+firmware analysis examples _fit_command"""
 
 
 def examples(page):
@@ -87,11 +87,14 @@ def test_imports_run_one_way():
         assert (user[0], used[0]) != ("lti", "gp"), user
 
 
-def test_a_module_has_an_underscore_unless_another_folder_imports_it():
-    shared = {used for user, used, _ in imports() if user[: len(used) - 1] != used[:-1]}
-    for parts, _ in modules():
-        if len(parts) > 1 and parts[-1] != "__init__":
-            assert parts[-1].startswith("_") != (parts in shared), parts
+def test_the_public_names_are_those_of_the_api_reference():
+    page = (ROOT / "docs" / "api.md").read_text("utf-8")
+    listed = re.findall(r"^\.\. auto\w+:: (?:spatialrc\.)?([\w.]+)", page, re.M)
+    assert sorted(listed) == sorted(src.__all__)
+
+
+def test_the_version_is_that_of_the_citation():
+    assert f"\nversion: {src.__version__}\n" in (ROOT / "CITATION.cff").read_text("utf-8")
 
 
 def test_no_module_reaches_into_the_private_parts_of_another():

@@ -3,7 +3,7 @@
 from typing import NamedTuple
 
 import numpy as np
-from scipy.linalg import cho_solve, eigh, lapack, qr, solve_triangular
+from scipy.linalg import cho_solve, cholesky, eigh, lapack, qr, solve_triangular
 
 from .._checks import Floats
 from .._jit import Indices
@@ -18,6 +18,46 @@ class Spread(NamedTuple):
 
     columns: Indices
     root: Floats
+
+
+class Cholesky:
+    """The factorisation ``matrix = lower @ lower.T`` of a positive definite matrix.
+
+    Parameters
+    ----------
+    matrix : ndarray, shape (n, n)
+        Symmetric and finite, which is not checked. It may be empty.
+    overwrite : bool
+        Whether the factor may take the memory of `matrix`, which saves a copy.
+
+    Raises
+    ------
+    numpy.linalg.LinAlgError
+        If `matrix` is not positive definite to working precision.
+    """
+
+    def __init__(self, matrix: Floats, *, overwrite: bool = False) -> None:
+        self.lower: Floats = np.empty((0, 0))
+        if len(matrix):
+            # The transpose is the same matrix, in the memory order that LAPACK works in.
+            self.lower = cholesky(matrix.T, lower=True, overwrite_a=overwrite, check_finite=False)
+
+    def solve(self, right: Floats) -> Floats:
+        """Return ``inv(matrix) @ right``, for a vector or a matrix `right`."""
+        if not right.size:
+            return np.zeros(right.shape)
+        return cho_solve((self.lower, True), right, check_finite=False)
+
+    def whiten(self, right: Floats) -> Floats:
+        """Return ``w = inv(lower) @ right``, so that ``w.T @ w = right.T @ solve(right)``."""
+        if not right.size:
+            return np.zeros(right.shape)
+        return solve_triangular(self.lower, right, lower=True, check_finite=False)
+
+    @property
+    def log_determinant(self) -> float:
+        """Natural logarithm of the determinant of the matrix."""
+        return 2 * float(np.log(self.lower.diagonal()).sum())
 
 
 def normal_equations(
@@ -58,10 +98,12 @@ def posterior(
 
 def _factor_if_safe(matrix: Floats) -> Floats | None:
     """Return the upper Cholesky factor of a matrix with a unit diagonal, if well conditioned."""
-    upper, failed = lapack.dpotrf(matrix)
-    if failed or lapack.dpocon(upper, np.abs(matrix).sum(axis=0).max())[0] < 1 / _WORST_CONDITION:
+    try:
+        upper = Cholesky(matrix).lower.T
+    except np.linalg.LinAlgError:
         return None
-    return upper
+    inverse_condition, _ = lapack.dpocon(upper, np.abs(matrix).sum(axis=0).max())
+    return upper if inverse_condition >= 1 / _WORST_CONDITION else None
 
 
 def _factor_by_qr(

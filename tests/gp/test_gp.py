@@ -9,6 +9,7 @@ from sklearn.gaussian_process.kernels import ConstantKernel, ExpSineSquared
 
 import spatialrc as src
 from cases import dense_gp
+from spatialrc.gp.regression import Cholesky
 
 TURN = 2 * np.pi
 GRID = np.linspace(-3, 9, 211)
@@ -130,3 +131,17 @@ def test_harmonics_shift_scale_and_pickle():
 def test_bad_input(call, message):
     with pytest.raises(ValueError, match=message):
         call()
+
+
+@pytest.mark.parametrize("size", [0, 1, 7])
+def test_the_cholesky_factor_solves_whitens_and_gives_the_determinant(size):
+    rng = np.random.default_rng(0)
+    features, right = rng.normal(size=(20, size)), rng.normal(size=(size, 2))
+    matrix = features.T @ features
+    factor = Cholesky(matrix.copy(), overwrite=True)
+    whitened = factor.whiten(right)
+    assert np.allclose(matrix @ factor.solve(right), right)
+    assert np.allclose(whitened.T @ whitened, right.T @ np.linalg.solve(matrix, right))
+    assert factor.log_determinant == pytest.approx(np.linalg.slogdet(matrix)[1])
+    with pytest.raises(np.linalg.LinAlgError):
+        Cholesky(np.array([[1.0, 2.0], [2.0, 1.0]]))
