@@ -4,7 +4,7 @@ import control as ct
 import numpy as np
 
 from cases import logged_axis as axis
-from spatialrc.analysis.encoder import recover_encoder_error
+from spatialrc.recovery.encoder import recover_encoder_error
 
 TURN = 2 * np.pi
 LOOP = ct.tf(1, [axis.MASS, axis.VISCOUS, 0]), ct.tf([3.8, 240], [1 / 560, 1])

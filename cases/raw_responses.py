@@ -8,8 +8,8 @@ import numpy as np
 
 import spatialrc as src
 from cases.random_loops import diverges
-from spatialrc.lti.frf import measured
-from spatialrc.lti.stability import stability
+from spatialrc.frf.measured import measured
+from spatialrc.frf.nyquist import stability
 from spatialrc.lti.systems import response
 
 TURN = 2 * np.pi

@@ -3,32 +3,32 @@
 from . import examples
 from ._warnings import DataWarning, DesignWarning, ExportWarning, LearningWarning, SpatialRCWarning
 from .analysis.convergence import Convergence, convergence
-from .analysis.design import design_rc
-from .analysis.encoder import recover_encoder_error
-from .analysis.figures import plot_learning_filter, plot_order_spectra, plot_responses
-from .analysis.recover import recover_map
-from .analysis.spectra import order_spectrum
+from .comparison.figures import plot_learning_filter, plot_order_spectra, plot_responses
+from .comparison.spectra import order_spectrum
 from .controllers.spatial.block import SpatialRC
 from .controllers.spatial.learned import Learned
 from .controllers.spatial.memory import GPMemory
 from .controllers.spatial.stepper import Stepper
 from .controllers.temporal.block import TimeRC
+from .design.automatic import design_rc
 from .exports.tables import to_c_header, to_csv, to_moteus
 from .firmware.block import load_c_block
 from .firmware.export import CExport, to_c
 from .firmware.stepper import CStepper
 from .fitting.fit import FittedMap, fit_map
 from .fitting.period import refine_period
+from .frf.estimate import FRFEstimate, estimate_frf
+from .frf.fir import fir_learning_filter
 from .gp.feedforward import Feedforward, load_feedforward
 from .gp.kernels import HarmonicKernel, IntervalKernel, Kernel, PeriodicKernel
 from .gp.position_map import Harmonics, PositionMap, load_map
 from .logs.read import Log, read_log
 from .lti.cascade import cascade_controller
-from .lti.estimate import FRFEstimate, estimate_frf
-from .lti.fir import fir_learning_filter
 from .lti.inverse import learning_filter, npz_ignore, stable_inverse, zmetc, zpetc
 from .lti.preview import PreviewFilter
 from .lti.sensitivity import complementary_sensitivity, process_sensitivity
+from .recovery.disturbance import recover_map
+from .recovery.encoder import recover_encoder_error
 from .simulation.diagram import closed_loop
 from .simulation.profiles import move_profile, ramp_profile, reversing_profile
 from .simulation.response import DivergenceError, Response

@@ -17,8 +17,8 @@ import pytest
 import spatialrc as src
 
 ROOT, PACKAGE = Path(__file__).parent.parent, Path(src.__file__).parent
-LAYERS = """_checks _warnings _files _jit plots gp lti fitting logs exports controllers simulation
-firmware analysis examples _fit_command"""
+LAYERS = """_checks _warnings _files _jit plots gp lti frf fitting logs exports controllers
+simulation firmware analysis design comparison recovery examples _fit_command"""
 
 
 def examples(page):
@@ -84,7 +84,7 @@ def test_imports_run_one_way():
     layers = [*LAYERS.split(), "__main__", "__init__"]
     for user, used, _ in imports():
         assert layers.index(used[0]) <= layers.index(user[0]), user
-        assert (user[0], used[0]) != ("lti", "gp"), user
+        assert (user[0], used[0]) not in [("lti", "gp"), ("frf", "gp")], user
 
 
 def test_the_public_names_are_those_of_the_api_reference():

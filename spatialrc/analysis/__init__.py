@@ -1,1 +1,1 @@
-"""Convergence, automatic design and analysis of recorded runs."""
+"""Convergence analysis: whether learning converges on the true plant, and how fast."""

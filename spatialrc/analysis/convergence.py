@@ -15,8 +15,8 @@ from ..controllers.temporal.block import TimeRC
 from ..controllers.wiring import check_rc
 from ..lti.systems import System, sample_time
 from ..plots.analysis import plot_convergence
-from ._criterion import DOUBTS, Criterion
-from ._mismatch import Coherences, Mismatch, Plants, findings, mismatches, read_plants
+from .criterion import DOUBTS, Criterion
+from .mismatch import Coherences, Mismatch, Plants, findings, mismatches, read_plants
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

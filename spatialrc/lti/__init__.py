@@ -1,1 +1,1 @@
-"""Linear systems: sensitivities and their inverses. Knows nothing of GPs."""
+"""Models of linear systems: discretisation, closed loops and stable inverses."""

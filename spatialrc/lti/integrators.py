@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from ._roots import snapped_to_one
+from .roots import snapped_to_one
 
 _SIMPLE_POLE_ERROR = 1e-9
 """How far rounding moves a simple pole at 1, in a realisation that is not well scaled."""

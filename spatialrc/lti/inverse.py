@@ -9,11 +9,11 @@ from scipy.signal import lfilter
 
 from .. import _checks
 from .._checks import Floats
-from ._evaluation import Evaluator
-from ._factoring import Factors, factored, misfit
-from ._realisation import Matrices, discrete_cascade, series, shift_register
-from ._roots import Complexes, ratio, snapped_to_one, without_common
+from .evaluation import Evaluator
+from .factoring import Factors, factored, misfit
 from .preview import PreviewFilter
+from .realisation import Matrices, discrete_cascade, series, shift_register
+from .roots import Complexes, ratio, snapped_to_one, without_common
 from .sensitivity import process_sensitivity
 from .systems import System, sampled
 

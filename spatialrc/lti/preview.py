@@ -7,9 +7,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .. import _checks
-from ._evaluation import Evaluator, eigenvalues, unstable_poles
-from ._realisation import Matrices
-from ._roots import polynomial
+from .evaluation import Evaluator, eigenvalues, unstable_poles
+from .realisation import Matrices
+from .roots import polynomial
 from .systems import System, points, sampled
 
 

@@ -4,17 +4,9 @@ import control as ct
 import numpy as np
 from slycot import ab09ad
 
-from ._low_order import low_order_plant
-from ._realisation import Matrices, balanced
-from .frf import Measured, measured
+from .realisation import Matrices, balanced
 from .systems import (
-    System,
     closed_loop,
-    has_two_inputs,
-    sample_time,
-    sampled_controller,
-    sampled_feedback,
-    sampled_loop,
 )
 
 _ZERO_GAIN = 1e-6  # A smaller error per unit of a constant reference is rounding.
@@ -36,45 +28,6 @@ def nominal_error(plant: ct.StateSpace, controller: ct.StateSpace) -> ct.StateSp
     return Matrices(a, rest - a @ rest, c, gain - float(c @ rest)).system(plant.dt)
 
 
-def reference_filter(
-    plant: System | ct.FrequencyResponseData | Measured, controller: System, dt: float | None = None
-) -> ct.StateSpace | None:
-    """Return ``G = 1 - P C_r / (1 + P C_y)``, from the reference to the error of the nominal loop.
-
-    Parameters
-    ----------
-    plant : StateSpace, TransferFunction or FrequencyResponseData
-        For a measured response, a model of low order is fitted around the loop's crossover.
-    controller : StateSpace, TransferFunction or float
-        With the input e, or the inputs r and y.
-    dt : float, optional
-        Sample time in s. Needed if neither system has one.
-
-    Returns
-    -------
-    StateSpace or None
-        Discrete, stable, minimal and balanced. None if `controller` has one input.
-
-    Examples
-    --------
-    >>> import control as ct
-    >>> pi = ct.tf([[[1, 8], [-2, -8]]], [[[1, 0], [1, 0]]])
-    >>> gain, H = increment_form(reference_filter(ct.tf(1, [0.1, 0]), pi, 0.001))
-    >>> gain, round(float(H.dcgain()))  # a ramp lags by (2 - 1) / 8 s
-    (0.0, 125)
-    """
-    if not has_two_inputs(controller):
-        return None
-    if isinstance(plant, ct.FrequencyResponseData | Measured):
-        dt = sample_time(dt, plant=plant, controller=controller)
-        law = sampled_feedback(controller, dt)
-        lines = plant if isinstance(plant, Measured) else measured("plant", plant, law)
-        held = low_order_plant(lines.angle, lines.values, Matrices.of(law)).system(dt)
-    else:
-        held = sampled_loop(plant, controller, dt)[0]
-    return nominal_error(held, sampled_controller(controller, held.dt))
-
-
 def _split(system: Matrices) -> tuple[float, Matrices]:
     """Return the gain at DC, and `system` with its state at rest under a unit input as `b`."""
     a, b, c, d = balanced(system)
@@ -92,7 +45,7 @@ def increment_form(system: ct.StateSpace) -> tuple[float, ct.StateSpace]:
     Parameters
     ----------
     system : StateSpace
-        G, from `reference_filter`.
+        G, from `nominal_error`.
 
     Returns
     -------

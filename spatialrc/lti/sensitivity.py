@@ -2,7 +2,7 @@
 
 import control as ct
 
-from ._realisation import Matrices, balanced
+from .realisation import Matrices, balanced
 from .systems import System, closed_loop, sampled_loop
 
 

@@ -8,12 +8,12 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .. import _checks
-from ._evaluation import Evaluator
-from ._hidden import without_hidden
-from ._realisation import Matrices
-from ._roots import Complexes
-from ._sampling import Model, checked, discretised, realised
-from ._two_inputs import SIGN_HINT, channels, feedback_part, joined
+from .discretisation import Model, checked, discretised, realised
+from .evaluation import Evaluator
+from .hidden_states import without_hidden
+from .realisation import Matrices
+from .roots import Complexes
+from .two_inputs import SIGN_HINT, channels, feedback_part, joined
 
 System: TypeAlias = ct.StateSpace | ct.TransferFunction | float
 

@@ -13,7 +13,7 @@ from ..controllers.temporal.block import TimeRC
 from ..controllers.wiring import loop_with
 from ..gp.kernels import signal_name
 from ..lti.systems import System, sampled_controller
-from ._signals import taken_by
+from ._inputs import taken_by
 
 
 def closed_loop(

@@ -21,7 +21,7 @@ from ..controllers.wiring import loop_with, prefilter
 from ..gp.kernels import PERIOD_HINT
 from ..gp.position_map import PositionMap, sample_function
 from ..lti.systems import System
-from . import _loop, _signals
+from . import _inputs, _loop
 from ._machine import EMPTY, Machine, Options
 from .response import DivergenceError, Response
 
@@ -133,7 +133,7 @@ def simulate(
                 "pass a signal in time as load, or a table through PositionMap.from_table"
             )
     given = {"position": position, "reference": reference, "noise": noise, "load": load}
-    arrays, named, samples = _signals.checked(given | {"learn": learn}, signals)
+    arrays, named, samples = _inputs.checked(given | {"learn": learn}, signals)
     speed_output = check.choice("output", output, (None, "position", "speed")) == "speed"
     placed = disturbance is not None or encoder_error is not None or isinstance(rc, SpatialRC)
     follows, course = position is None and placed, arrays.get("reference", EMPTY)
@@ -171,8 +171,8 @@ def simulate(
     lead = EMPTY
     if (extra := prefilter(controller, plant.dt)) is not None:
         moves = (course if len(course) else np.zeros(samples)) - options.start
-        lead = _signals.reference_lead(extra, moves)
-    inputs = _signals.inputs_of(rc, arrays, named, lead, plant.dt, speed_output)
+        lead = _inputs.reference_lead(extra, moves)
+    inputs = _inputs.inputs_of(rc, arrays, named, lead, plant.dt, speed_output)
     sources = {"disturbance": disturbance, "encoder_error": encoder_error}
     machine = Machine(plant, feedback, rc, inputs, samples, options, **sources)
     history = []
@@ -217,7 +217,7 @@ def integrating(plant: ct.StateSpace) -> bool:
 
 
 def _warn_of_speed(plant: ct.StateSpace, controller: ct.StateSpace, reference: Floats) -> None:
-    if _signals.looks_like_speed(plant, controller, reference):
+    if _inputs.looks_like_speed(plant, controller, reference):
         warnings.warn(
             "this looks like a speed loop, but its output is taken for position; pass "
             "output='speed', or output='position' if it is that",
@@ -237,7 +237,7 @@ def _run(
     if progress is None:
         progress = "ipykernel" in sys.modules or (sys.stderr is not None and sys.stderr.isatty())
     pending = [
-        (name, function, out, _signals.given_to(name, function, signals))
+        (name, function, out, _inputs.given_to(name, function, signals))
         for name, function, out in machine.pending
     ]
     ahead, stepwise = (pending, []) if len(position) else ([], pending)

@@ -3,9 +3,10 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
+from spatialrc.design.reference_filter import reference_filter
 from spatialrc.lti.cascade import cascade_controller
 from spatialrc.lti.inverse import learning_filter
-from spatialrc.lti.reference import increment_form, reference_filter
+from spatialrc.lti.reference import increment_form
 from spatialrc.lti.systems import (
     has_two_inputs,
     response,

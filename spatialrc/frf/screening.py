@@ -12,8 +12,8 @@ from numpy.typing import NDArray
 from scipy.ndimage import median_filter
 
 from .._checks import Floats
-from ._local_fits import Body, Modes, fit_body, misses, scatter, trend
-from ._roots import Complexes
+from ..lti.roots import Complexes
+from .local_fits import Body, Modes, fit_body, misses, scatter, trend
 
 LEAST_LINES = 8
 LEAST_COHERENCE = 0.6

@@ -11,7 +11,7 @@ from scipy.ndimage import maximum_filter1d, median_filter
 from scipy.optimize import nnls
 
 from .._checks import Floats
-from ._roots import Complexes
+from ..lti.roots import Complexes
 
 _LEAST_DAMPING = 1e-3  # No mode of a machine is taken to be sharper than this.
 

@@ -6,11 +6,11 @@ import numpy as np
 from scipy.ndimage import median_filter
 
 from .._checks import Floats
-from ._evaluation import Evaluator
-from ._realisation import Matrices, discrete_cascade
-from ._roots import Complexes
-from ._two_inputs import SIGN_HINT
-from .systems import slowest_pole
+from ..lti.evaluation import Evaluator
+from ..lti.realisation import Matrices, discrete_cascade
+from ..lti.roots import Complexes
+from ..lti.systems import slowest_pole
+from ..lti.two_inputs import SIGN_HINT
 
 _MISS = 0.1  # Relative error at which a line counts as half unexplained.
 _PER_COEFFICIENT = 0.004  # Share of the lines that one more coefficient must explain.

@@ -11,15 +11,15 @@ from scipy.ndimage import median_filter, uniform_filter1d
 
 from .. import _checks
 from .._checks import Floats
-from ._evaluation import Evaluator, unstable_poles
-from ._local_fits import log_interpolated
-from ._realisation import Matrices, shift_register
-from ._roots import Complexes
-from .frf import Measured, measured
-from .preview import PreviewFilter
+from ..lti.evaluation import Evaluator, unstable_poles
+from ..lti.preview import PreviewFilter
+from ..lti.realisation import Matrices, shift_register
+from ..lti.roots import Complexes
+from ..lti.systems import System, sample_time, sampled_feedback
+from .local_fits import log_interpolated
+from .measured import Measured, measured
+from .nyquist import stability
 from .screening import LEAST_LINES
-from .stability import stability
-from .systems import System, sample_time, sampled_feedback
 
 _SIZES = (16, 32, 64, 128, 256, 512, 1024)
 _MOST_TAPS = 4096

@@ -13,7 +13,7 @@ import numpy as np
 
 from .._checks import Floats
 from ..controllers.spatial.block import SpatialRC
-from ._mismatch import Mismatch
+from .mismatch import Mismatch
 
 FULL_RETENTION = 0.99
 """With retention 1 the factor tends to 1 as evidence piles up; it is judged at period 100."""

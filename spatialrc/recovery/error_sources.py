@@ -10,7 +10,7 @@ from ..lti.reference import nominal_error
 from ..lti.sensitivity import complementary_sensitivity, process_sensitivity
 from ..lti.systems import System, sampled_controller, sampled_loop
 from ..simulation.response import steps_of
-from . import _logged
+from . import loop_signals
 
 FLAWS, FLAW_STDS = np.array([0.25, 0.0, 0.0]), np.array([0.3, 0.1, 0.5])
 """Prior of the force's lead in samples, the log of the plant's gain, and its delay in samples.
@@ -36,7 +36,7 @@ class Causes:
         self._controller = sampled_controller(controller, self.dt)
         travel = np.append(0, np.cumsum(steps_of(position, period)))
         self.measured = self._sensed(position[0] + travel)
-        self.steps = _logged.smooth_steps(position, period)
+        self.steps = loop_signals.smooth_steps(position, period)
         self._angle, self._advance = 2 * np.pi / period * np.array([position % period, self.steps])
         self.adjust(FLAWS)
 
@@ -56,11 +56,11 @@ class Causes:
 
     def _left(self, signal: Floats) -> Floats:
         """Return `signal` through S."""
-        return signal - _logged.filtered(self._follow, signal)
+        return signal - loop_signals.filtered(self._follow, signal)
 
     def pushed(self, force: Floats) -> Floats:
         """Return `force` through PS."""
-        return _logged.filtered(self._load, force)
+        return loop_signals.filtered(self._load, force)
 
     def ripple(self, orders: np.ndarray) -> list[Floats]:
         """Return per order the error from a cosine and a sine in the sensor, then in the force."""
@@ -79,17 +79,19 @@ class Causes:
             wave = complex(own[2], -own[3]) * np.exp(1j * order * ahead)
             force += wave.real
             slope -= order * wave.imag
-        motion = _logged.filtered(self._follow, self._sensed(sensor)) - self.pushed(force)
+        motion = loop_signals.filtered(self._follow, self._sensed(sensor)) - self.pushed(force)
         with_gain = -self._left(motion)
         return [self.pushed(slope * self._advance), with_gain, -np.gradient(with_gain)]
 
     def beside_ripple(self, reference: Floats) -> list[Floats]:
         """Return the error from the start, the reference, friction, and a wrong model of motion."""
-        samples, designed = len(reference), _logged.designed_error(self._lag, reference)
+        samples, designed = len(reference), loop_signals.designed_error(self._lag, reference)
         forces = [np.ones(samples), np.sign(self.steps)]
         for motion in (reference, reference - designed):
             for order in range(3) if self._speed_loop else range(1, 4):
-                forces.append(_logged.held_derivative(motion, order, self.dt))
-        starts = [_logged.free_responses(system, samples) for system in (self._load, self._lag)]
+                forces.append(loop_signals.held_derivative(motion, order, self.dt))
+        starts = [
+            loop_signals.free_responses(system, samples) for system in (self._load, self._lag)
+        ]
         columns = np.column_stack([designed, *map(self.pushed, forces), *starts])
-        return list(_logged.spanning(columns).T)
+        return list(loop_signals.spanning(columns).T)

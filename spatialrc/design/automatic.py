@@ -10,16 +10,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .. import _checks as check
-from ..controllers.spatial.block import SpatialRC
-from ..gp.kernels import PERIOD_HINT
-from ..lti.fir import fit_filter
-from ..lti.frf import Measured
-from ..lti.inverse import learning_filter
-from ..lti.preview import PreviewFilter
-from ..lti.reference import reference_filter
-from ..lti.systems import System, sample_time, sampled_feedback
-from ._band import MARGIN, WORST_FACTOR, Band, limits, safe_band, verified
-from ._mismatch import (
+from ..analysis.mismatch import (
     Coherences,
     Mismatch,
     Plant,
@@ -30,8 +21,17 @@ from ._mismatch import (
     mismatches,
     read_plants,
 )
-from ._prior import choose_memory, describe_ripple
-from ._rolloff import FEW_ORDERS, LOW_CUTOFF, lags, rolled_off
+from ..controllers.spatial.block import SpatialRC
+from ..frf.fir import fit_filter
+from ..frf.measured import Measured
+from ..gp.kernels import PERIOD_HINT
+from ..lti.inverse import learning_filter
+from ..lti.preview import PreviewFilter
+from ..lti.systems import System, sample_time, sampled_feedback
+from .band import MARGIN, WORST_FACTOR, Band, limits, safe_band, verified
+from .prior import choose_memory, describe_ripple
+from .reference_filter import reference_filter
+from .rolloff import FEW_ORDERS, LOW_CUTOFF, lags, rolled_off
 
 _WORTHWHILE = 1.15
 """A slower or longer alternative must widen the band by this factor to be chosen."""

@@ -12,10 +12,10 @@ import numpy as np
 from scipy.signal import firwin
 
 from .._checks import Floats
-from ..lti.frf import Measured
+from ..analysis.mismatch import Truth
+from ..frf.measured import Measured
 from ..lti.preview import PreviewFilter
 from ..lti.systems import System, response, sampled_feedback, sampled_loop
-from ._mismatch import Truth
 
 LOW_CUTOFF, FEW_ORDERS = 0.125, 8
 """A band is narrow up to this many cycles per sample. Up to so many orders gather too little of

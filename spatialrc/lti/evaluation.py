@@ -9,8 +9,8 @@ from scipy.sparse import csr_matrix
 from scipy.sparse.csgraph import connected_components
 
 from .._checks import Floats
-from ._realisation import Matrices, balancing
-from ._roots import Complexes, snapped_to_one
+from .realisation import Matrices, balancing
+from .roots import Complexes, snapped_to_one
 
 _CHUNK = 2**18  # States times points held at once.
 

@@ -12,10 +12,10 @@ from scipy.sparse.csgraph import dijkstra
 from slycot import ab01nd
 
 from .._checks import Floats
-from ._evaluation import Evaluator, eigenvalues
-from ._realisation import Matrices, balanced
-from ._roots import EPS, Complexes
-from ._sampling import Model
+from .discretisation import Model
+from .evaluation import Evaluator, eigenvalues
+from .realisation import Matrices, balanced
+from .roots import EPS, Complexes
 
 LASTING = 1 - 1e-5
 """A pole of larger magnitude may be an integrator or an undamped mode that rounding has moved."""

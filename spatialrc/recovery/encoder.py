@@ -17,9 +17,9 @@ from ..gp.kernels import PERIOD_HINT, HarmonicKernel
 from ..gp.position_map import PositionMap
 from ..gp.regression import Spread
 from ..lti.systems import System
-from . import _logged
-from ._causes import FLAW_STDS, FLAWS, Causes
-from ._coloured import FREEDOM, ColouredRegression
+from . import loop_signals
+from .coloured_noise import FREEDOM, ColouredRegression
+from .error_sources import FLAW_STDS, FLAWS, Causes
 
 _DEFAULT_MAX_ORDER = 64
 _LEAST_RATIO = 1.2
@@ -95,14 +95,14 @@ def recover_encoder_error(
     >>> round(float(correction(np.pi / 4)), 4)
     -0.0003
     """
-    log = _logged.checked_log(error, position, reference=reference, feedforward=feedforward)
+    log = loop_signals.checked_log(error, position, reference=reference, feedforward=feedforward)
     period = check.positive("period", period, PERIOD_HINT)
-    speed_loop = check.choice("output", output, _logged.OUTPUTS) == "speed"
+    speed_loop = check.choice("output", output, loop_signals.OUTPUTS) == "speed"
     check.integer("the length of error", len(log["error"]), 100, hint="record a longer run")
     causes = Causes(plant, controller, dt, log["position"], period, speed_loop)
     fastest = _top_speed(causes.steps, period, causes.dt)
     default = min(_DEFAULT_MAX_ORDER, 0.48 / fastest)
-    top = _logged.highest_order(log["position"], period, max_order, default)
+    top = loop_signals.highest_order(log["position"], period, max_order, default)
     if reference is None:
         stride = int(0.1 / fastest) + 1
         log["reference"] = _implied_reference(log["error"], causes.measured, stride)
@@ -181,7 +181,7 @@ def _scores(mean: Floats, covariance: Floats, groups: np.ndarray) -> Floats:
 
 def _threshold(size: int, tried: int) -> float:
     """Return the score that noise is unlikely to reach in any of `tried` groups of `size`."""
-    return size * float(f_distribution.isf(_logged.FALSE_ALARM / tried, size, FREEDOM))
+    return size * float(f_distribution.isf(loop_signals.FALSE_ALARM / tried, size, FREEDOM))
 
 
 def _given_zero(

@@ -7,6 +7,7 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from .. import _checks as check
+from ..analysis.mismatch import Coherences, Plants, mismatches, read_plants
 from ..controllers.spatial.block import SpatialRC
 from ..controllers.temporal.block import TimeRC
 from ..lti.preview import PreviewFilter
@@ -14,7 +15,6 @@ from ..lti.systems import System, sample_time
 from ..plots.analysis import plot_products
 from ..plots.responses import plot_per_period, plot_spectra
 from ..simulation.response import Response
-from ._mismatch import Coherences, Plants, mismatches, read_plants
 from .spectra import order_spectrum, resolvable_order
 
 Responses = Response | Sequence[Response] | Mapping[str, Response]

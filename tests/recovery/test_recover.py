@@ -5,8 +5,8 @@ import pytest
 import spatialrc as src
 from cases import logged_axis as axis
 from cases.logged_axis import DT, MASS, VISCOUS, ramps, series
-from spatialrc.analysis.encoder import recover_encoder_error
 from spatialrc.lti.cascade import cascade_controller
+from spatialrc.recovery.encoder import recover_encoder_error
 
 TURN = 2 * np.pi
 GRID = np.linspace(0, TURN, 400)

@@ -5,11 +5,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..analysis.convergence import speed_doubts
+from ..analysis.criterion import REACH, Criterion
+from ..analysis.mismatch import Mismatch
 from ..controllers.spatial.block import SpatialRC
-from ..lti.screening import runs
-from ._criterion import REACH, Criterion
-from ._mismatch import Mismatch
-from .convergence import speed_doubts
+from ..frf.screening import runs
 
 WORST_FACTOR = 0.9
 """A frequency is unsafe where ``|1 - gain L PS|`` is above this."""

@@ -9,9 +9,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._checks import Floats
-from ..lti.frf import Measured, measured
+from ..frf.measured import Measured, measured
+from ..frf.nyquist import Stability, stability
 from ..lti.preview import PreviewFilter
-from ..lti.stability import Stability, stability
 from ..lti.systems import System, response, sample_time, sampled_feedback, sampled_loop
 
 Plant: TypeAlias = System | ct.FrequencyResponseData

@@ -8,11 +8,11 @@ from scipy.ndimage import uniform_filter1d
 
 from .. import _checks as check
 from .._checks import Floats
+from ..comparison.spectra import resolvable_order
 from ..controllers import linear
 from ..gp.basis import MAX_HARMONICS
 from ..lti.reference import increment_form
 from ..simulation.response import steps_of
-from .spectra import resolvable_order
 
 OUTPUTS = ("position", "speed")
 """What a plant's output can be. The index is the number of derivatives of position."""

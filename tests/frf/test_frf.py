@@ -9,9 +9,9 @@ from numpy.testing import assert_allclose
 from scipy import signal
 
 from cases import raw_responses
-from spatialrc.lti.estimate import estimate_frf
-from spatialrc.lti.frf import measured
-from spatialrc.lti.stability import stability
+from spatialrc.frf.estimate import estimate_frf
+from spatialrc.frf.measured import measured
+from spatialrc.frf.nyquist import stability
 from spatialrc.lti.systems import sampled_feedback
 
 DT, TURN, s = 1e-3, 2 * np.pi, ct.tf("s")

@@ -19,8 +19,8 @@ from ..lti.preview import PreviewFilter
 from ..lti.reference import nominal_error
 from ..lti.sensitivity import process_sensitivity
 from ..lti.systems import System, has_two_inputs, response, sampled_controller, sampled_loop
-from . import _logged
-from ._terms import Terms
+from . import loop_signals
+from .terms import Terms
 
 _DEFAULT_MAX_ORDER = 512
 _BAND = 0.25
@@ -116,7 +116,7 @@ def recover_map(
     >>> found.dominant.amplitude[:5].round(2)
     array([1.5, 0.8, 0.6, 0.4, 0.2])
     """
-    log = _logged.checked_log(error, position, reference=reference, feedforward=feedforward)
+    log = loop_signals.checked_log(error, position, reference=reference, feedforward=feedforward)
     period, samples = check.positive("period", period, PERIOD_HINT), len(log["error"])
     inverse = learning_filter(plant, controller, dt=dt)
     plant, feedback = sampled_loop(plant, controller, inverse.dt)
@@ -128,29 +128,29 @@ def recover_map(
     chosen = Terms(terms, output, inverse.dt, used)
     friction, count = chosen.friction or friction, len(chosen.names)
     at = log["position"][used]
-    velocity = _logged.smooth_steps(at, period)
+    velocity = loop_signals.smooth_steps(at, period)
     fastest = max(abs(velocity).max() / period, _BAND / _DEFAULT_MAX_ORDER)
-    max_order = _logged.highest_order(at, period, max_order, _BAND / fastest)
+    max_order = loop_signals.highest_order(at, period, max_order, _BAND / fastest)
 
     def as_force(signal: Floats) -> Floats:
-        return _logged.filtered(inverse.causal, signal)[skip + preview :]
+        return loop_signals.filtered(inverse.causal, signal)[skip + preview :]
 
     transients, integrates = _transients(inverse, len(at), skip)
     left, motion, modelled = log["error"], [], np.zeros(count)
     if reference is not None:
         lag = nominal_error(plant, sampled_controller(controller, inverse.dt))
-        designed = _logged.designed_error(lag, log["reference"])
+        designed = loop_signals.designed_error(lag, log["reference"])
         left, motion = left - designed, chosen.columns(log["reference"] - designed)
         if has_two_inputs(controller):  # L does not cancel the modes of the reference's own path.
-            own = _logged.free_responses(lag, len(at))
-            transients = _logged.spanning(np.hstack([transients, own]))
+            own = loop_signals.free_responses(lag, len(at))
+            transients = loop_signals.spanning(np.hstack([transients, own]))
         elif count:
             modelled = chosen.within(as_force(designed), log["reference"], transients)
         chosen.check_excited(log["reference"], transients)
     elif count or has_two_inputs(controller):
         cause = f"terms={chosen.names}" if count else "a controller with two inputs"
         raise ValueError(f"reference is needed for {cause}, got None; pass the logged reference")
-    removed = 0 if feedforward is None else _logged.filtered(load, log["feedforward"])
+    removed = 0 if feedforward is None else loop_signals.filtered(load, log["feedforward"])
     values = as_force(left + removed)
 
     columns = np.column_stack([*motion, transients, *([np.sign(velocity)] if friction else [])])
@@ -172,7 +172,7 @@ def recover_map(
     pairs = np.array(full.basis.pairs)[:, int(integrates) :]
     sizes = np.hypot(*weights[pairs])
     score = sizes / (noise * np.sqrt(2 / len(at)))
-    kept = score >= min(np.sqrt(2 * np.log(max_order / _logged.FALSE_ALARM)), score.max())
+    kept = score >= min(np.sqrt(2 * np.log(max_order / loop_signals.FALSE_ALARM)), score.max())
     weights[pairs] *= kept * (1 / gain - 1)  # what L, an inexact inverse, took from each order
     fit = fit_map(
         at,
@@ -199,7 +199,7 @@ def _transients(inverse: PreviewFilter, samples: int, skip: int) -> tuple[Floats
     for pole in poles[~at_one & (poles.imag >= 0) & (abs(poles) ** skip > 1e-12)]:
         mode = complex(pole) ** k
         modes += [mode.real, mode.imag]
-    return _logged.spanning(np.reshape(modes, (-1, samples)).T), bool(at_one.any())
+    return loop_signals.spanning(np.reshape(modes, (-1, samples)).T), bool(at_one.any())
 
 
 def _per_order(

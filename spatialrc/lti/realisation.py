@@ -10,7 +10,7 @@ from scipy.linalg.lapack import dgebal
 from scipy.optimize import linear_sum_assignment
 
 from .._checks import Floats
-from ._roots import Complexes, polynomial, without_common
+from .roots import Complexes, polynomial, without_common
 
 Group = list[complex]
 

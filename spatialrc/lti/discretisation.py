@@ -10,8 +10,8 @@ from scipy.linalg import expm
 
 from .. import _checks
 from .._checks import Floats
-from ._realisation import Matrices, balanced, continuous_cascade, discrete_cascade, shift_register
-from ._roots import discrete_roots
+from .realisation import Matrices, balanced, continuous_cascade, discrete_cascade, shift_register
+from .roots import discrete_roots
 
 Model: TypeAlias = ct.StateSpace | ct.TransferFunction
 

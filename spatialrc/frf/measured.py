@@ -8,10 +8,10 @@ from numpy.typing import ArrayLike, NDArray
 
 from .. import _checks
 from .._checks import Floats
-from ._local_fits import Body, across, log_interpolated, sharp_features
-from ._roots import Complexes
+from ..lti.roots import Complexes
+from ..lti.systems import response, sample_time
+from .local_fits import Body, across, log_interpolated, sharp_features
 from .screening import LEAST_COHERENCE, LEAST_LINES, runs, screened
-from .systems import response, sample_time
 
 _HINT = "build it with control.frd(values, omega), with omega in rad/s"
 _MOST_LISTED = 8

@@ -4,10 +4,10 @@ import control as ct
 import numpy as np
 from scipy.linalg import block_diag
 
-from ._evaluation import Evaluator, eigenvalues
-from ._hidden import LASTING, observable, without_hidden
-from ._realisation import Matrices, balancing
-from ._sampling import Model, checked, discretised, tustin
+from .discretisation import Model, checked, discretised, tustin
+from .evaluation import Evaluator, eigenvalues
+from .hidden_states import LASTING, observable, without_hidden
+from .realisation import Matrices, balancing
 
 SIGN_HINT = (
     "a controller with two inputs takes r and then y, and holds the minus sign on y itself: "

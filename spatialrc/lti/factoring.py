@@ -7,9 +7,9 @@ import numpy as np
 from scipy.linalg import eigvals
 
 from .._checks import Floats
-from ._evaluation import Evaluator, eigenvalues
-from ._realisation import Matrices, balanced
-from ._roots import EPS, Complexes, polynomial, ratio
+from .evaluation import Evaluator, eigenvalues
+from .realisation import Matrices, balanced
+from .roots import EPS, Complexes, polynomial, ratio
 
 
 class Factors(NamedTuple):

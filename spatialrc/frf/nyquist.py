@@ -7,11 +7,11 @@ import control as ct
 import numpy as np
 
 from .._checks import Floats
-from ._evaluation import Evaluator, eigenvalues
-from ._local_fits import across, scatter, sharp_features
-from ._realisation import Matrices
-from ._roots import Complexes, snapped_to_one
-from .frf import Measured
+from ..lti.evaluation import Evaluator, eigenvalues
+from ..lti.realisation import Matrices
+from ..lti.roots import Complexes, snapped_to_one
+from .local_fits import across, scatter, sharp_features
+from .measured import Measured
 
 _LOWEST = 1e-7  # Angle per sample that stands for zero frequency.
 _TOP_GAIN = 0.6  # The loop gain must have fallen below this where the lines end.

@@ -4,7 +4,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 from cases.random_plants import loop_of, paper_loop
-from spatialrc.lti.fir import fir_learning_filter
+from spatialrc.frf.fir import fir_learning_filter
 
 DT = 1e-3
 PLANT, LEAD = paper_loop()

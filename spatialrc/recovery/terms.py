@@ -7,7 +7,7 @@ import numpy as np
 from .. import _checks as check
 from .._checks import Floats
 from ..controllers.spatial.memory import TERM_UNITS
-from ._logged import OUTPUTS, held_derivative
+from .loop_signals import OUTPUTS, held_derivative
 
 _TERMS = tuple(TERM_UNITS)
 """After friction, the index is the number of derivatives of position."""

@@ -1,0 +1,1 @@
+"""Automatic design of a spatial repetitive controller from a model or a frequency response."""

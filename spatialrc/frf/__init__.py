@@ -1,0 +1,1 @@
+"""Measured frequency responses (FRFs): estimation, screening, stability and filter fitting."""
