@@ -11,6 +11,7 @@ from scipy.ndimage import maximum_filter1d, median_filter
 from scipy.optimize import nnls
 
 from .._checks import Floats
+from .._jit import Indices
 from ..lti.roots import Complexes
 
 _LEAST_DAMPING = 1e-3  # No mode of a machine is taken to be sharper than this.
@@ -86,15 +87,18 @@ class Modes:
 
     def _background(self, angle: Floats) -> Floats:
         """Return columns that span a mass, an integrator and a constant."""
-        powers = np.vander((angle - self._centre) / self._span, 3)
-        return powers * (self._centre / angle[:, None]) ** 2
+        x = (angle - self._centre) / self._span
+        powers = np.stack([x * x, x, np.ones_like(x)], axis=-1)
+        return powers * (self._centre / angle[..., None]) ** 2
 
-    def __call__(self, angle: Floats, which: int | None) -> Complexes:
-        """Return fit number `which` at `angle`, or the background alone for None."""
-        if which is None:
-            return np.asarray(self._background(angle) @ self._flat, complex)
+    def without_mode(self, angle: Floats) -> Complexes:
+        """Return the fit of the background alone at `angle`."""
+        return np.asarray(self._background(angle) @ self._flat, complex)
+
+    def __call__(self, angle: Floats, which: int | Indices) -> Complexes:
+        """Return fit number `which` at `angle`. For several fits, `angle` has a column for each."""
         peak = self._residues[which] / (angle - self.poles[which])
-        return self._background(angle) @ self._weights[:, which] + peak
+        return np.sum(self._background(angle) * self._weights[:, which].T, axis=-1) + peak
 
 
 def sharp_features(angle: Floats, values: Complexes) -> Iterator[tuple[Floats, Modes]]:

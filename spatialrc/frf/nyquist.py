@@ -15,6 +15,9 @@ from .measured import Measured
 
 _LOWEST = 1e-7  # Angle per sample that stands for zero frequency.
 _TOP_GAIN = 0.6  # The loop gain must have fallen below this where the lines end.
+_CLEAR_MODE = 0.3  # A feature is a mode if fitting one leaves this fraction of the squared error.
+_PLAUSIBLE = 3.0  # A mode is plausible up to this multiple of the best fit's squared error.
+_EXACT_FIT = 1e-5  # Fits with a smaller squared relative error count as equally good.
 
 
 class Stability(NamedTuple):
@@ -137,16 +140,23 @@ def _sharp_features(
     """
     found = []
     for lines, fits in sharp_features(plant.angle, plant.values):
-        ranked = np.argsort(fits.misfit)
-        ranked = ranked[fits.misfit[ranked] < 3 * fits.misfit.min() + 1e-5]
-        which: list[int | None] = [None]
-        if fits.misfit.min() < 0.3 * fits.plain:
-            which = [ranked[0], *ranked[np.argsort(fits.poles[ranked].imag)[:8]], *ranked[::60]]
-        low, high = lines[[0, -1]]
-        poles = fits.poles[[k for k in which if k is not None]]
-        angle = np.r_[np.linspace(low, high, 100), across(poles, 40)]
-        angle = np.unique(angle.clip(low, high))
-        curves = 1 + law(angle) * np.array([plant(angle), *(fits(angle, k) for k in which)])
-        turns = np.angle(curves[:, 1:] / curves[:, :-1]).sum(axis=1)
-        found.append((lines[2], float(abs(curves[1]).min()), bool(np.ptp(turns) < np.pi)))
+        even = np.linspace(lines[0], lines[-1], 100)
+        interpolated = 1 + law(even) * plant(even)
+        if fits.misfit.min() < _CLEAR_MODE * fits.plain:
+            # Many fits are about equally good, so a selection among them would be arbitrary.
+            plausible = np.flatnonzero(fits.misfit < _PLAUSIBLE * fits.misfit.min() + _EXACT_FIT)
+            peaks = across(fits.poles[plausible], 40).reshape(len(plausible), -1)
+            flanks = np.tile(even, (len(plausible), 1))
+            angle = np.sort(np.hstack([flanks, peaks.clip(even[0], even[-1])])).T
+            curves = 1 + law(angle.ravel()).reshape(angle.shape) * fits(angle, plausible)
+            best = curves[:, np.argmin(fits.misfit[plausible])]
+        else:
+            best = curves = 1 + law(even) * fits.without_mode(even)
+        turns = np.r_[_phase_change(interpolated), _phase_change(curves)]
+        found.append((lines[2], float(abs(best).min()), bool(np.ptp(turns) < np.pi)))
     return found
+
+
+def _phase_change(curves: Complexes) -> Floats:
+    """Return the unwrapped change of phase along a curve, or along each column."""
+    return np.angle(curves[1:] / curves[:-1]).sum(axis=0)

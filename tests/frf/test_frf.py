@@ -116,10 +116,24 @@ def test_a_mode_between_the_lines_is_drawn_at_its_height():
 
 
 def test_the_verdict_on_random_raw_responses_is_that_of_the_poles():
-    counts = Counter(map(raw_responses.stability_outcome, range(18)))
+    counts = Counter(map(raw_responses.stability_outcome, range(30)))
     assert counts[True, False] == counts[False, True] == 0
-    assert counts[True, True] + counts[False, False] >= 15
+    assert counts[True, True] + counts[False, False] >= 23  # of 200 loops, 86% get a verdict
     assert counts[False, False] >= 3
+
+
+def test_the_verdict_on_a_mode_between_the_points_does_not_depend_on_ties(monkeypatch):
+    """The modes tried share their widths, and processors sort equal numbers differently."""
+    argsort, verdicts = np.argsort, set()
+    for seed in range(6):
+
+        def with_shuffled_ties(values, seed=seed, **options):
+            order = np.random.default_rng(seed).permutation(len(values))
+            return order[argsort(np.asarray(values)[order], kind="stable")]
+
+        monkeypatch.setattr(np, "argsort", with_shuffled_ties)
+        verdicts.add(raw_responses.stability_outcome(11))
+    assert verdicts == {(None, True)}
 
 
 def test_the_modulus_margin_is_python_controls():
