@@ -79,12 +79,21 @@ def random_export(seed):
         known["r"] = np.cumsum(v) * rc.dt + 1e3
         inputs = {name: known[name] for name in rc.signals[2:]}
         pause, outage, jump, *bad = rng.integers(len(time), size=7)
+        lost, disabled = rng.integers(len(time), size=2)
+        lost_for, disabled_for = rng.choice([1, 60, 400], size=2)
+        wraps = [2**32, 2**32, 3_000_001] if kind != "travel" else [2**32, 2**23]
+        wrap = rng.choice(wraps).item()
+        if wrap == 3_000_001:  # C and Python agree only while the axis is within half a wrap
+            disabled, disabled_for, lost_for = 0, min(disabled_for, 60), min(lost_for, 60)
 
         def step(e, p):
             k = len(samples)
             sample = {"e": e, "p": p, "learn": not pause <= k < pause + 400}
             sample |= {name: values[k] for name, values in inputs.items()}
-            if outage <= k < outage + 30:
+            sample["disable"] = disabled <= k < disabled + disabled_for
+            if lost <= k < lost + lost_for:
+                sample["p"] = np.nan
+            elif outage <= k < outage + 30:
                 sample["e"] = sample["p"] = np.nan
             elif k == jump:
                 sample["p"] += round(0.3 * counts) * m.count
@@ -95,8 +104,7 @@ def random_export(seed):
             return outputs[-1]
 
         per_turn(m, step)
-    wraps = [2**32, 2**32, 3_000_001] if kind != "travel" else [2**32, 2**23]
-    options = {"counts_per_period": counts, "wrap": rng.choice(wraps).item()}
+    options = {"counts_per_period": counts, "wrap": wrap}
     return Case(rc, options, samples, np.array(outputs), stepper.learned)
 
 

@@ -14,6 +14,7 @@ static unsigned bin_of(uint32_t count, float *share)
 float table_step(table_t *t, const axis_input_t *in)
 {
     int valid = 1;
+    t->filter.measured = !in->invalid;
     const uint32_t count = in->count;
     const float residual = filter_error(&t->filter, in, &valid);
     float share;

@@ -20,6 +20,9 @@ until their observation arrives. Others compute them twice."""
 _UNROLLED = 96
 """A filter of up to this many entries becomes straight code."""
 
+_MAX_SAMPLES = 2**31 - 1
+"""The most that a counter of samples in C is compared with."""
+
 Table = tuple[str, list[Any]]
 """The C type of an array's items, and their values. A tuple stands for a struct or a row."""
 
@@ -40,9 +43,7 @@ class Design:
         The real inputs beside the error.
     """
 
-    def __init__(
-        self, model: Model, counts: Fraction, wrap: int, double: bool, fade: float
-    ) -> None:
+    def __init__(self, model: Model, counts: Fraction, wrap: int, double: bool) -> None:
         self.model, self.counts, self.wrap, self.double = model, counts, wrap, double
         self.unit = model.period / float(counts)
         self.lines = choose_lines(model, compact=not double)
@@ -50,7 +51,7 @@ class Design:
         lag = model.lag_filter.causal
         self.lag = Filter(np.block([[lag.A, lag.B], [lag.C, lag.D]]))
         self._law, self._derived = model.law.settings[0], constants.derived(model)
-        self._tuning, self._fade = constants.tuning(), fade / model.dt
+        self._tuning = constants.tuning()
         self._referenced = model.options.reference_filter is not None
         reference = ["r"] + ["dr"] * (not self._law["static_lag"])
         self.fields = reference * self._referenced + list(model.inputs)
@@ -104,9 +105,10 @@ class Design:
             **{name.upper(): float(law[name]) for name in ("period", "gain", "highest", "band")},
             **{name.upper(): int(law[name]) for name in ("stride", "holdoff", "max_holdoff")},
             "LIMIT": min(float(law["limit"]), self._precision()["LARGEST"]),
-            "FADE": self._fade or 1.0,
-            "FADE_SAMPLES": min(math.ceil(self._fade), 2**31 - 1),
-            "FIRST_FADE": min(math.ceil(law["fade"]), 2**31 - 1),
+            "FADE": float(law["fade"]) or 1.0,
+            "FADE_SAMPLES": min(math.ceil(law["fade"]), _MAX_SAMPLES),
+            "FIRST_RAMP": min(int(law["first_ramp"]), _MAX_SAMPLES),
+            "COAST_SAMPLES": min(int(law["coast"]), _MAX_SAMPLES),
             "REFERENCE": self._referenced,
             "STATIC_LAG": float(law["static_lag"]),
             "INTEGRAL_GAIN": self.filter.integral,
@@ -134,7 +136,8 @@ class Design:
 
     def _counter(self) -> dict[str, Any]:
         """Return how counts become position, and where the travel ends."""
-        home = 0 if self.wrap == 2**32 else self.wrap // 2
+        # The first count is read as signed, unless it is an angle within one period.
+        home = self.wrap // 2 if self.wrap == self.counts else 0
         ends: dict[str, Any] = {}
         if self.model.travel:
             home = round(sum(self.model.travel) / 2 / self.unit)
@@ -226,13 +229,13 @@ class Design:
         n = {name.lower(): int(value) for name, value in self.sizes.items()}
         surveyed, learning, orders = n["adaptive"] or n["guard"], n["learning"], n["orders"]
         vectors = 5 + n["slots"] + 4 * surveyed + 2 * n["guard"] + (not n["adaptive"])
-        reals = 44 + vectors * n["columns"] + (1 + surveyed + (not n["adaptive"])) * n["sums"]
+        reals = 47 + vectors * n["columns"] + (1 + surveyed + (not n["adaptive"])) * n["sums"]
         reals += 9 * max(n["scaled"], 1) + n["width"] * (not n["adaptive"])
         reals += max(n["factors"], 1) + max(n["depth"] * n["factors"], 1) + 4 * n["depth"]
         reals += max(n["filter_states"], 1) + max(n["reference_states"], 1)
         reals += 3 * learning + orders + max(learning * (learning + 1) // 2, 16 * orders)
         reals += surveyed * orders * (10 + n["noise_periods"]) + n["guard"] * max(n["untracked"], 1)
-        whole = 112 + 8 * n["depth"] + 8 * max(n["words"], 1) + 2 * learning
+        whole = 144 + 8 * n["depth"] + 8 * max(n["words"], 1) + 2 * learning
         whole += surveyed * orders * (16 if self.double else 12)
         return reals * (8 if self.double else 4) + whole
 

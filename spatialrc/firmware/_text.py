@@ -107,7 +107,11 @@ def _design_header(design: Design, name: str, summary: str) -> str:
         ),
         *((f"{real} {field};", meaning.get(field, "scales its map")) for field in design.fields),
         ("uint8_t pause;", "1 pauses learning; set it also when the last command saturated"),
-        ("uint8_t invalid;", "1 says that e and count are not to be trusted; the position coasts"),
+        (
+            "uint8_t invalid;",
+            "1 says that e and count are not to be trusted; the output soon fades",
+        ),
+        ("uint8_t disable;", "1 fades the output to zero; afterwards the count is read afresh"),
     ]
     column = max(len(field) for field, _ in fields)
     return _DESIGN.format(

@@ -13,7 +13,6 @@ from .. import _checks as check
 from .._files import as_path, write_text
 from ..controllers.spatial.block import SpatialRC
 from ..controllers.spatial.model import Model
-from ..gp.feedforward import Feedforward
 from . import _text
 from ._design import Design
 from ._filters import rounding_error
@@ -56,7 +55,7 @@ class CExport:
         facts = {
             "learns": f"{np.count_nonzero(orders)} orders up to {orders[-1]:g}, in "
             f"{sizes['LEARNING']} weights, every {design.model.dt:g} s",
-            "inputs": ", ".join(["e", "count", *design.fields, "pause", "invalid"]),
+            "inputs": ", ".join(["e", "count", *design.fields, "pause", "invalid", "disable"]),
             "RAM": f"{self.ram:,} bytes",
             "step": f"at most {self.operations:,} multiplications",
             "rounding": f"{self.filter_error:.1g} of the learning filter's output, in "
@@ -165,11 +164,7 @@ def to_c(
             f"rc has {model.columns.size} weights, over the limit of {_MAX_COLUMNS} in C; use "
             "fewer orders, also in its initial_map, or a shorter travel"
         )
-    # A restored block fades in as a starting map does, also if the design has none.
-    fade = model.options.fade_time
-    if not model.options.start.maps and not model.options.start.terms:
-        fade = rc.replace(initial_map=Feedforward({})).model.options.fade_time
-    design = Design(model, counts, wrap, double, fade)
+    design = Design(model, counts, wrap, double)
     return CExport(design, name, _checked_rounding(design))
 
 

@@ -5,7 +5,7 @@ import math
 from typing import Any, NamedTuple
 
 from .. import _checks as check
-from ..controllers.spatial.model import TERM_INPUTS
+from ..controllers.spatial.stepper import checked_inputs, checked_reference
 from ..gp.feedforward import Feedforward
 from ..gp.position_map import PositionMap
 from ._design import Design
@@ -31,6 +31,7 @@ class CStatus(NamedTuple):
     lowest_held: float
     tripped: bool
     converged: bool
+    jumps: int
 
 
 def _struct(fields: list[tuple[str, Any]]) -> Any:
@@ -51,12 +52,14 @@ class CStepper:
             ctypes.c_void_p,
         )
         fields = [("e", real), ("count", count), *((name, real) for name in design.fields)]
-        self._input = _struct([*fields, ("pause", flag), ("invalid", flag)])()
-        status = _struct(list(zip(CStatus._fields, [count] * 5 + [real, flag, flag], strict=True)))
+        self._input = _struct([*fields, ("pause", flag), ("invalid", flag), ("disable", flag)])()
+        kinds = {int: count, float: real, bool: flag}
+        status = _struct([(name, kinds[kind]) for name, kind in CStatus.__annotations__.items()])
         self._state = (ctypes.c_uint64 * (library.function("state_bytes", size)() // 8 + 1))()
         self._addresses = ctypes.addressof(self._state), ctypes.addressof(self._input)
         self._init = library.function("init", None, pointer)
         self._step = library.function("step", real, pointer, pointer)
+        self._set_limit = library.function("set_limit", None, pointer, real)
         self._service = library.function("service", ctypes.c_int, pointer)
         self._status = library.function("status", status, pointer)
         self._save = library.function("save", size, pointer, pointer, size)
@@ -64,7 +67,14 @@ class CStepper:
         self.reset()
 
     def step(
-        self, e: float, p: float, *, r: float | None = None, learn: bool = True, **signals: float
+        self,
+        e: float,
+        p: float,
+        *,
+        r: float | None = None,
+        learn: bool = True,
+        disable: bool = False,
+        **signals: float,
     ) -> float:
         """Take one sample and return what to add to the command, as `Stepper.step` does.
 
@@ -79,6 +89,8 @@ class CStepper:
             The reference, if the design has that input. It is passed in increments if it can be.
         learn : bool
             False pauses learning.
+        disable : bool
+            True fades the output to zero and learns nothing. Afterwards the count is read afresh.
         **signals : float
             ``v``, ``a``, ``jerk`` and ``snap`` for the terms, and the signals that scale maps.
         """
@@ -86,7 +98,12 @@ class CStepper:
         if signals or design.fields:
             self._read(r, signals)
         counts = float(p) / design.unit
-        sample.e, sample.pause, sample.invalid = e, not learn, not math.isfinite(counts)
+        sample.e = e
+        sample.pause = not learn
+        sample.invalid = not math.isfinite(counts)
+        sample.disable = bool(disable)
+        if disable:
+            self._reference = None
         if not sample.invalid:
             sample.count = round(counts) % design.wrap
         f = self._step(*self._addresses)
@@ -97,22 +114,25 @@ class CStepper:
 
     def _read(self, r: float | None, signals: dict[str, float]) -> None:
         """Fill in the inputs that only some designs have."""
-        model, fields = self._design.model, self._design.fields
-        if unknown := signals.keys() - {*model.inputs, *TERM_INPUTS.values()}:
-            raise TypeError(
-                f"{min(unknown)} is no input of this controller, which has {model.inputs}; "
-                "design it with scaled_by=[...]"
-            )
-        unused = {"v", "a"} - {TERM_INPUTS[term] for term in model.columns.terms}
-        given = dict.fromkeys(unused, 0.0) | {k: v for k, v in signals.items() if v is not None}
-        given |= {} if r is None else {"r": r, "dr": 0.0}
-        if missing := [name for name in fields if name not in given]:
-            raise TypeError(f"this design needs {missing[0]}, got None; pass {missing[0]}=...")
-        if "dr" in fields and math.isfinite(now := float(given["r"])):
-            given |= {"r": 0.0, "dr": 0.0 if self._reference is None else now - self._reference}
-            self._reference = now
-        for name in fields:
-            setattr(self._input, name, given[name])
+        model = self._design.model
+        for name, value in zip(model.inputs, checked_inputs(model, signals), strict=True):
+            setattr(self._input, name, value)
+        r = checked_reference(model, r)
+        if "dr" in self._design.fields and math.isfinite(r):
+            self._input.r = 0.0
+            self._input.dr = 0.0 if self._reference is None else r - self._reference
+            self._reference = r
+        elif "r" in self._design.fields:
+            self._input.r = r
+
+    def set_limit(self, limit: float) -> None:
+        """Bound the output by `limit`, in command units, or by the design's limit if that is lower.
+
+        `reset` and `restore` return to the design's limit.
+        """
+        if limit != math.inf:
+            limit = check.between("limit", limit, 0, hint="give it in command units")
+        self._set_limit(self._state, limit)
 
     def service(self) -> bool:
         """Run the background task once, and return whether a refit was due."""

@@ -157,7 +157,7 @@ def run(
         f = lead = 0.0
         signals, reference = inputs.signals[min(k, len(inputs.signals) - 1)], r * loop.two_inputs
         if loop.kind == SPATIAL_RC:
-            f = law.output(spatial, state, Sample(0.0, p, reference, True, signals))
+            f = law.output(spatial, state, Sample(0.0, p, reference, True, False, signals))
         elif loop.kind == TIME_RC:
             lead = time_law.output(timed, memory)
 
@@ -185,7 +185,7 @@ def run(
 
         if loop.kind == SPATIAL_RC:
             learn = u == wanted and (len(inputs.learn) == 0 or inputs.learn[k] > 0.5)
-            if law.update(spatial, state, Sample(e, p, reference, learn, signals), f):
+            if law.update(spatial, state, Sample(e, p, reference, learn, False, signals), f):
                 return k + 1, REFIT
         elif loop.kind == TIME_RC:
             time_law.update(timed, memory, spare, e, lead)

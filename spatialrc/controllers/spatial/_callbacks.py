@@ -32,12 +32,14 @@ class Callbacks:
 
     def _inputs(self, u: ArrayLike) -> dict[str, Any]:
         values = np.asarray(u, float).reshape(-1).tolist()
-        return dict(zip(self.signals, values, strict=True))
+        inputs = dict(zip(self.signals, values, strict=True))
+        inputs["learn"] = inputs.get("learn", 1.0) > 0.5
+        inputs["disable"] = inputs.get("disable", 0.0) > 0.5
+        return inputs
 
     def update(self, t: float, x: ArrayLike, u: ArrayLike, params: object) -> Floats:
         """Return the next state."""
         inputs, following = self._inputs(u), self.state(x).copy()
-        inputs["learn"] = inputs.get("learn", 1.0) > 0.5
         Stepper(self.model, following).step(**inputs)
         return following
 
@@ -45,5 +47,5 @@ class Callbacks:
         """Return the output."""
         model, given = self.model, self._inputs(u)
         inputs = np.array([given[name] for name in model.inputs], float)
-        arguments = model.running, model.state(self.state(x)), given["p"], inputs
+        arguments = model.running, model.state(self.state(x)), given["p"], given["disable"], inputs
         return np.array([entry_point(law.peek, model.lean, *arguments)(*arguments)])

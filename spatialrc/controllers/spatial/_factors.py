@@ -9,20 +9,21 @@ import numpy as np
 
 from ..._checks import Floats
 from ..._jit import Records, inner
+from ._motion import COMMAND_LEAD
 from .state import DIRECTION, LEAD, SIGN, SPEED_SQUARED, Factor, Head, Settings, Span
 
 
 @inner
 def read_factor(c: Settings, s: Head, factor: Factor, span: Span, inputs: Floats) -> float:
     """Return the value of `factor` at this sample. An invalid input keeps its last value."""
-    if factor.kind == SPEED_SQUARED:  # the command acts two samples after the last known step
-        return ((s.pace + 2 * s.trend) * c.rate) ** 2
+    if factor.kind == SPEED_SQUARED:
+        return ((s.pace + COMMAND_LEAD * s.trend) * c.rate) ** 2
     if factor.kind == DIRECTION:
         return s.heading
     value = inputs[factor.source] if math.isfinite(inputs[factor.source]) else span.last
     if factor.kind == SIGN:
         return np.sign(value)
-    if factor.kind == LEAD and s.clock > 0:  # the hold delays the command by half a sample
+    if factor.kind == LEAD and s.clock > 0:  # the zero-order hold delays by half a sample
         return value + (value - span.last) / 2
     return value
 
@@ -42,7 +43,7 @@ def scale(c: Settings, features: Floats, factor: int, value: float) -> None:
 def apply_factors(
     factors: Records | None, c: Settings, s: Head, spans: Records, inputs: Floats, features: Floats
 ) -> None:
-    """Complete the `features` to play. A map is scaled only by values that it can be trusted at."""
+    """Complete the `features` of the output, with each signal clipped to its trusted range."""
     if factors is not None:
         for i in range(len(factors)):
             value = read_factor(c, s, factors[i], spans[i], inputs)

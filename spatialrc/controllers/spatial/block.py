@@ -31,8 +31,8 @@ class SpatialRC(ct.NonlinearIOSystem):
 
     The inputs are the error ``e`` and the position ``p``; then the reference ``r``, with a
     `reference_filter`; then its derivatives ``v`` and ``a`` if the memory has terms, and ``jerk``
-    and ``snap`` if it has those; then the signals that scale maps; then ``learn``, if asked for.
-    Settings are read-only, and no run changes the controller.
+    and ``snap`` if it has those; then the signals that scale maps; then ``learn`` and ``disable``,
+    if asked for. Settings are read-only, and no run changes the controller.
 
     Parameters
     ----------
@@ -41,24 +41,27 @@ class SpatialRC(ct.NonlinearIOSystem):
     memory : GPMemory
         What to remember and how.
     gain : float
-        Share of the residual that each observation corrects.
+        Fraction of the residual that each observation corrects.
     limit : float, optional
         Bound on the output, in command units. The map does not wind up against it.
     guard : bool
-        Hold the orders that learning makes worse, and warn. Also bound the output to ten
+        Freeze the orders that learning makes worse, and warn. Also bound the output to ten
         times the RMS of the disturbance seen.
     reference_filter : StateSpace, optional
         From the reference to the error that the loop makes of it by design, which is then not
         learned. `design_rc` sets it for a controller with the inputs r and y.
     initial_map : PositionMap, Feedforward or Learned, optional
-        Where learning starts; it is also the prior mean. Orders outside the kernel are played
+        Where learning starts; it is also the prior mean. Orders outside the kernel are applied
         unchanged.
     map_offset : float
         `initial_map` is read at ``p + map_offset``, in position units.
     fade_time : float
-        Time over which `initial_map` fades in, in s.
+        Time in s over which the output fades: in at the start with an `initial_map`, and out and
+        in again around ``disable`` or a lost position.
     learn_input : bool
         Add the input ``learn``: 1 to learn, 0 to pause or while the actuator saturates.
+    disable_input : bool
+        Add the input ``disable``: 1 while the drive is off or homing. See `Stepper.step`.
     name : str, optional
         Name of the block.
     inputs, outputs : str or list of str, optional
@@ -86,6 +89,7 @@ class SpatialRC(ct.NonlinearIOSystem):
         map_offset: float = 0.0,
         fade_time: float = 0.1,
         learn_input: bool = False,
+        disable_input: bool = False,
         name: str | None = None,
         inputs: str | Sequence[str] | None = None,
         outputs: str | Sequence[str] | None = None,
@@ -103,6 +107,7 @@ class SpatialRC(ct.NonlinearIOSystem):
             "map_offset": check.number("map_offset", map_offset),
             "fade_time": check.between("fade_time", fade_time, 0, hint="give it in s"),
             "learn_input": bool(check.choice("learn_input", learn_input, (False, True))),
+            "disable_input": bool(check.choice("disable_input", disable_input, (False, True))),
         }
         self._explanation = ""
         options = Options(
@@ -110,17 +115,28 @@ class SpatialRC(ct.NonlinearIOSystem):
             limit=self.limit or np.inf,
             guard=self.guard,
             start=checked_start(initial_map, self._options["map_offset"], memory),
-            fade_time=0.0 if initial_map is None else fade_time,
+            fade_time=self._options["fade_time"],
+            fade_in=initial_map is not None,
             reference_filter=self._options["reference_filter"],
         )
         self.model = Model(learning_filter, memory, options)
-        reference, learn = ["r"] * (reference_filter is not None), ["learn"] * bool(learn_input)
-        self.signals = signals = ("e", "p", *reference, *self.model.inputs, *learn)
-        self._callbacks = Callbacks(self.model, signals)
+        if "disable" in self.model.inputs:
+            raise ValueError(
+                "memory has a map scaled by 'disable', which is the name of another input; "
+                "give the signal another name"
+            )
+        signals = ["e", "p"] if reference_filter is None else ["e", "p", "r"]
+        signals += self.model.inputs
+        if learn_input:
+            signals.append("learn")
+        if disable_input:
+            signals.append("disable")
+        self.signals = tuple(signals)
+        self._callbacks = Callbacks(self.model, self.signals)
         super().__init__(
             self._callbacks.update,
             self._callbacks.output,
-            inputs=labels("inputs", inputs, list(signals)),
+            inputs=labels("inputs", inputs, signals),
             outputs=labels("outputs", outputs, ["f"]),
             states=self.model.states,
             state_prefix="memory",

@@ -16,6 +16,7 @@ from .. import linear
 from . import _ledger, law, state
 from ._columns import Columns, columns_of
 from ._ledger import Ledger
+from ._motion import COAST_TIME, LEAST_COAST
 from .memory import GPMemory
 from .state import Law, State
 
@@ -53,6 +54,7 @@ class Options(NamedTuple):
     guard: bool
     start: Feedforward
     fade_time: float
+    fade_in: bool  # whether the output starts from zero, as it does with an initial map
     reference_filter: PreviewFilter | None
 
 
@@ -155,6 +157,7 @@ class Model:
         memory, columns, preview = self.memory, self.columns, self.learning_filter.preview
         start, stop = self.travel or (-np.inf, np.inf)
         noise = max(memory.noise_std, LEAST_SAMPLE_NOISE * self.prior_rms)
+        fade = self.options.fade_time / self.dt
         return record(
             state.SETTINGS,
             period=self.period,
@@ -162,7 +165,9 @@ class Model:
             stop=stop,
             gain=self.gain,
             limit=self.options.limit,
-            fade=self.options.fade_time / self.dt,
+            fade=fade,
+            first_ramp=0.0 if self.options.fade_in else np.ceil(fade),
+            coast=max(round(COAST_TIME / self.dt), LEAST_COAST),
             preview=preview,
             stride=memory.stride,
             holdoff=2 * preview + 3,

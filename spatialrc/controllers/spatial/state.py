@@ -24,6 +24,7 @@ class Sample(NamedTuple):
     p: float
     r: float
     learn: bool
+    disable: bool
     inputs: Floats
 
 
@@ -35,7 +36,9 @@ class Settings:
     stop: float
     gain: float
     limit: float
-    fade: float  # samples
+    fade: float  # samples over which the output fades in or out
+    first_ramp: float  # `Head.ramp` at the first sample
+    coast: float  # samples for which the output continues without a valid position
     preview: int
     stride: int
     holdoff: float  # least and most samples to distrust after a bad one
@@ -43,7 +46,7 @@ class Settings:
     width: int  # columns of one map
     scaled: int  # maps beside the plain one
     slots: int  # rows of features that `State.features` keeps
-    highest: float  # frequency of any line, in cycles per position unit
+    highest: float  # frequency of any harmonic, in cycles per position unit
     band: float  # highest frequency that may learn, in cycles per sample
     variance: float  # of an observation in per-sample updates, or 0 without them
     rate: float  # samples per s
@@ -98,13 +101,17 @@ class Head:
     offset: float  # constant that the residual had in the last period
     smoothed: float  # the residual after one low-pass filter, and after two
     smoothest: float
-    blend: float  # share of the previous weights that is still played
+    blend: float  # fraction of the previous weights that is still applied
     blend_rate: float  # per distance
     bound: float  # on the output, by the guard
+    ramp: float  # progress of the fade in samples, from 0 (no output) to `Settings.fade` (all)
     innovation: float  # with per-sample updates: the last one, and the variance of its noise
     scatter: float
     # Motion.
-    tracked: float  # valid positions so far
+    tracked: float  # valid positions since the start, or since the output was last suspended
+    located: float  # 1 once there has been a valid position since the start or `disable`
+    lost: float  # samples since the last valid position
+    last_valid: float  # that position
     position: float
     turns: float  # what unwrapping has added to the position
     step: float

@@ -34,6 +34,7 @@ typedef struct {
     rc_real_t lowest_held; /* in cycles per period, or -1 if no order is held */
     uint8_t tripped;       /* the guard has caught a divergence at some time */
     uint8_t converged;     /* 1: the design's orders are within about 5% of the map. 0: not known */
+    uint32_t jumps;        /* samples at which the count jumped; check the wrap if this grows */
 } rc_status_t;
 
 typedef enum {
@@ -50,6 +51,17 @@ void rc_init(rc_t *rc);
 /* Take one sample, and return what to add to the command. It is always finite, and takes a
  * bounded time. Call it once every RC_SAMPLE_TIME seconds. */
 rc_real_t rc_step(rc_t *rc, const rc_input_t *in);
+
+/* rc_step in two halves, for the shortest delay from the count to the command. Call rc_output,
+ * write the command, and then call rc_update, once each per sample and from the same context.
+ * rc_output does not read `e`, `r`, `dr` or `pause`, so those may be filled in between the two. */
+rc_real_t rc_output(rc_t *rc, const rc_input_t *in);
+void rc_update(rc_t *rc, const rc_input_t *in);
+
+/* Bound the output by `limit` from the next sample on, or by the design's limit if that is lower.
+ * A negative limit or a NaN counts as 0. rc_init and rc_restore return to the design's limit.
+ * Either context may call this if the processor stores an rc_real_t in one access. */
+void rc_set_limit(rc_t *rc, rc_real_t limit);
 
 /* Refit if a period has ended, and return whether one had. Until then rc_step goes on playing
  * the map that it has, and collects nothing, so a late or missing call only delays learning. */

@@ -72,7 +72,7 @@ INLINE void unaliased(real speed, int *lines)
 }
 
 /* Return the sum of the maps over those `lines`, and of the terms. */
-static real play(const int *lines, const real *features, const real *weights)
+static real evaluate(const int *lines, const real *features, const real *weights)
 {
     real sum = 0;
     for (int j = SPLIT; j < RC_COLUMNS; j += 2)

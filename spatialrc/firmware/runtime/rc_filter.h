@@ -43,14 +43,15 @@ INLINE real advance(const entry_t *entries, int count, int order, int delays, re
 }
 
 /* Return L e, without the error that the nominal loop makes of the reference by design.
- * Clear `valid` if the inputs are not. */
+ * Clear `valid` if the inputs are not. An invalid error is replaced by the last valid one, or by
+ * zero while the output is suspended, so that the filter's integrator does not wind up. */
 INLINE real filter_error(rc_head_t *s, const rc_input_t *in, int *valid)
 {
     real error = in->e, next[RC_FILTER_STATES - DELAY_COUNT + 1];
-    int known = !in->invalid && usable(in->e);
+    int known = s->measured && usable(in->e);
 #if REFERENCE
     real increment = 0, lags[RC_REFERENCE_STATES + 1];
-    if (usable(in->r) && usable(rc_increment(in))) {
+    if (!in->disable && usable(in->r) && usable(rc_increment(in))) {
         increment = (s->referenced ? in->r - s->reference : 0) + rc_increment(in);
         s->reference = in->r;
         s->referenced = 1;
@@ -63,7 +64,10 @@ INLINE real filter_error(rc_head_t *s, const rc_input_t *in, int *valid)
 #endif
     if (known)
         s->error = error;
-    *valid &= known;
+    else
+        *valid = 0;
+    if (s->suspended)
+        s->error = 0;
     /* A pole at 1 is kept apart, as rounding could move it outside the unit circle. */
     const real filtered =
         s->integral
@@ -74,5 +78,6 @@ INLINE real filter_error(rc_head_t *s, const rc_input_t *in, int *valid)
     memset(s->filter, 0, sizeof s->filter);
     memset(s->reference_filter, 0, sizeof s->reference_filter);
     s->integral = s->error = 0;
-    return (real)(*valid = 0);
+    *valid = 0;
+    return 0;
 }

@@ -7,30 +7,57 @@ INLINE int32_t counts_between(uint32_t last, uint32_t count)
     return (int32_t)(ahead > (WRAP - 1) / 2 ? ahead - (uint32_t)WRAP : ahead);
 }
 
-/* Move on at the last speed, as this sample's count is invalid. */
-static void coast(rc_head_t *s)
+/* Advance at the last speed, as this sample has no count to use. */
+RARELY static void coast(rc_head_t *s)
 {
-    const real limit = least((real)(WRAP / 2 - 1), R(2e9));
+    if (s->missed == 0) {
+        s->last_place = s->place.count;
+        s->last_count = s->count;
+    }
+    count_up(&s->missed);
+
+    const real limit = least((real)(WRAP / 2 - 1), R(2e9)); /* which also fits an int32_t */
     const real counts = s->place.part + clip(s->speed / UNIT, -limit, limit);
     const int32_t whole = below(counts);
-    const int64_t count = (int64_t)s->count + whole, wrap = (int64_t)WRAP;
-    s->count = (uint32_t)(count < 0 ? count + wrap : count < wrap ? count : count - wrap);
+    int64_t count = (int64_t)s->count + whole;
+    if (count < 0)
+        count += (int64_t)WRAP;
+    else if (count >= (int64_t)WRAP)
+        count -= (int64_t)WRAP;
+    s->count = (uint32_t)count;
     s->place.count += (uint64_t)(int64_t)whole;
     s->place.part = counts - (real)whole;
 }
 
-/* Move on to a valid count, and return the distance. */
+/* Return to the last valid count and wait there. The next one is unwrapped to the nearest place. */
+INLINE void stop_coasting(rc_head_t *s)
+{
+    s->place.count = s->last_place;
+    s->place.part = 0;
+    s->count = s->last_count;
+    s->speed = s->step = s->pace = s->trend = 0;
+}
+
+/* Advance to a valid count, and return the distance. */
 INLINE real locate(rc_head_t *s, uint32_t count)
 {
+    if (s->missed > 0) {
+        if (!s->located) { /* read the count afresh, as the one nearest to HOME */
+            s->place.count = HOME;
+            s->count = (uint32_t)HOME_COUNT;
+        }
+        s->located = 1;
+        s->missed = 0;
+    }
     const int32_t counts = counts_between(s->count, count);
     const real step = ((real)counts - s->place.part) * UNIT;
     s->count = count;
     s->place.count += (uint64_t)(int64_t)counts;
     s->place.part = 0;
-    return s->tracked ? step : 0;
+    return step;
 }
 
-/* Hold a position to the travel, if there is one. Return whether it was inside. */
+/* Clip a position to the travel, if there is one. Return whether it was inside. */
 INLINE int confine(rc_place_t *place)
 {
 #if TRAVEL
@@ -54,25 +81,33 @@ INLINE int confine(rc_place_t *place)
 /* Take in a valid step. Return whether it is motion, and not a jump. */
 INLINE int track(rc_head_t *s, real step)
 {
-    if (magnitude(step - s->speed) > PERIOD / 2) /* a period has 16 counts or more */
+    if (s->tracked == 0)
+        step = 0;
+    const int wrapped = magnitude(step - s->speed) > PERIOD / 2;
+    if (wrapped) /* a period has 16 counts or more, so the quotient fits an int32_t */
         step -= PERIOD * (real)below((step - s->speed) / PERIOD + R(0.5));
-    if (s->tracked < 2 && ++s->tracked == 2) {
-        s->speed = s->pace = step;
-        s->low_speed = magnitude(step);
+    if (s->tracked < 2) {
+        ++s->tracked;
+        if (s->tracked == 2) {
+            s->speed = s->pace = step;
+            s->low_speed = magnitude(step);
+        }
     }
     /* A sudden change of speed looks like a jump only until the next step repeats it. */
     const int smooth = magnitude(step - s->speed) <= MOTION_JUMP * PERIOD
                        || magnitude(step - s->step) <= MOTION_JUMP * PERIOD;
     s->step = step;
+    if (wrapped || !smooth)
+        count_shared(&s->jumps);
     if (!smooth)
         return 0;
     s->speed += (step - s->speed) / MOTION_SMOOTHING;
     s->top_speed = most(s->top_speed, magnitude(s->speed));
     s->low_speed = least(s->low_speed, magnitude(s->speed));
     if (RC_SCALED > 0) {
-        const real surprise = step - s->pace - s->trend;
-        s->pace += s->trend + R(0.4) * surprise;
-        s->trend += R(0.08) * surprise;
+        const real innovation = step - s->pace - s->trend;
+        s->pace += s->trend + MOTION_PACE_GAIN * innovation;
+        s->trend += MOTION_TREND_GAIN * innovation;
         s->heading = clip(s->heading + step / (MOTION_TURNING * PERIOD), -1, 1);
     }
     return 1;
@@ -82,18 +117,19 @@ INLINE int track(rc_head_t *s, real step)
 INLINE real weigh(rc_head_t *s)
 {
     const real zone = MOTION_ZONE * PERIOD;
-    const real pulled = s->slack + s->speed; /* backlash keeps noise from counting as distance */
+    const real pulled = s->slack + s->speed;
     s->drift += s->speed;
     count_up(&s->dwell);
-    s->slack = clip(pulled, -zone / 8, zone / 8);
+    s->slack = clip(pulled, -MOTION_BACKLASH * zone, MOTION_BACKLASH * zone);
     s->wander += magnitude(pulled - s->slack);
-    if (magnitude(s->drift) > R(1.000001) * zone) {
-        s->patience = most(4 * least((real)s->dwell, 2 * s->patience), MOTION_LEAST_PATIENCE);
+    if (magnitude(s->drift) > MOTION_ZONE_MARGIN * zone) {
+        const real dwell = least((real)s->dwell, MOTION_LONGEST_DWELL * s->patience);
+        s->patience = most(MOTION_SLOWDOWN * dwell, MOTION_LEAST_PATIENCE);
         s->drift = s->wander = 0;
         s->dwell = 0;
         return 1;
     }
-    const real idle = most((real)s->dwell / s->patience, s->wander / (3 * zone));
+    const real idle = most((real)s->dwell / s->patience, s->wander / (MOTION_DITHER * zone));
     return idle <= 1 ? 1 : most(2 - idle, 0);
 }
 
@@ -101,14 +137,15 @@ INLINE real weigh(rc_head_t *s)
 INLINE real read_factor(const rc_head_t *s, int i, const rc_input_t *in)
 {
     const factor_t factor = FACTORS[i];
-    if (factor.kind == STATE_SPEED_SQUARED) /* the command acts two samples after the last step */
-        return square((s->pace + 2 * s->trend) / RC_SAMPLE_TIME);
+    if (factor.kind == STATE_SPEED_SQUARED)
+        return square((s->pace + MOTION_COMMAND_LEAD * s->trend) / RC_SAMPLE_TIME);
     if (factor.kind == STATE_DIRECTION)
         return s->heading;
-    const real given = rc_signal(in, factor.source), value = usable(given) ? given : s->last[i];
+    const real given = rc_signal(in, factor.source);
+    const real value = usable(given) ? given : s->last[i];
     if (factor.kind == STATE_SIGN)
         return sign(value);
-    if (factor.kind == STATE_LEAD && s->clock > 0) /* the hold delays by half a sample */
+    if (factor.kind == STATE_LEAD && s->clock > 0) /* the zero-order hold lags half a sample */
         return value + (value - s->last[i]) / 2;
     return value;
 }

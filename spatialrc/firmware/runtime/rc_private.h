@@ -133,10 +133,12 @@ static inline void write_count(uint32_t *n, uint32_t value) { *(volatile uint32_
 #define PRAGMA(text) _Pragma(#text)
 #define UNROLL(n) PRAGMA(GCC unroll n)
 #define INLINE static inline __attribute__((always_inline))
+#define NOT_INLINED __attribute__((noinline))
 #define RARELY __attribute__((cold))
 #else
 #define UNROLL(n)
 #define INLINE static inline
+#define NOT_INLINED
 #define RARELY
 #endif
 
@@ -169,6 +171,13 @@ INLINE real square(real x) { return x * x; }
 INLINE real sign(real x) { return (real)((x > 0) - (x < 0)); }
 INLINE int32_t below(real x) { return (int32_t)x - (x < (real)(int32_t)x); } /* for |x| < 2^31 */
 INLINE void count_up(uint32_t *n) { *n += *n != UINT32_MAX; }
+
+/* Count up a number that the background task reads. */
+INLINE void count_shared(uint32_t *n)
+{
+    if (*n < UINT32_MAX)
+        write_count(n, *n + 1);
+}
 
 /* Whether x is a number, and small enough for sums of its squares. */
 INLINE int usable(real x) { return magnitude(x) < LARGEST; }

@@ -50,11 +50,11 @@ RARELY static void open_ledger(rc_t *rc)
 }
 
 /* Set up a state that is zero but for what open_ledger needs. */
-RARELY static void begin(rc_t *rc, uint32_t fade)
+RARELY static void begin(rc_t *rc, uint32_t ramp)
 {
-    rc->head.place.count = HOME;
-    rc->head.count = (uint32_t)HOME_COUNT;
-    rc->head.fade = fade;
+    rc->head.missed = 1; /* so that the first valid count is read afresh */
+    rc->head.ramp = ramp;
+    rc->head.limit = LIMIT;
     rc->head.patience = MOTION_FIRST_PATIENCE;
     rc->head.blind = HOLDOFF + 1; /* the filter knows nothing of the error yet */
     new_plan(rc)->bound = PERIOD_HUGE;
@@ -71,7 +71,7 @@ RARELY void rc_init(rc_t *rc)
         rc->ledger.spans[i].known_low = RANGES[i][0];
         rc->ledger.spans[i].known_high = RANGES[i][1];
     }
-    begin(rc, FIRST_FADE);
+    begin(rc, FIRST_RAMP);
 }
 
 RARELY rc_restored_t rc_restore(rc_t *rc, const void *block, size_t size)
@@ -89,7 +89,7 @@ RARELY rc_restored_t rc_restore(rc_t *rc, const void *block, size_t size)
         rc->ledger.spans[i].known_low = get_number(bytes, RC_COLUMNS + 2 * i);
         rc->ledger.spans[i].known_high = get_number(bytes, RC_COLUMNS + 2 * i + 1);
     }
-    begin(rc, FADE_SAMPLES);
+    begin(rc, 0);
     return result;
 }
 

@@ -26,25 +26,35 @@ typedef struct {
 /* Owned by rc_step. */
 typedef struct {
     rc_place_t place;
-    uint32_t count;     /* the same, as it wraps */
+    uint64_t last_place; /* the last valid position while it coasts: unwrapped, and as it wraps */
+    uint32_t last_count;
+    uint32_t count;     /* the position, as it wraps */
     uint32_t clock;     /* samples so far; it stops at its largest value */
-    uint32_t fade;      /* samples over which the output fades in */
+    uint32_t ramp;      /* progress of the fade in samples, from 0 (no output) to all */
+    uint32_t missed;    /* samples since the last valid count */
+    uint32_t jumps;     /* samples at which the count jumped */
     uint32_t skipped;   /* samples that were not valid */
     uint32_t dwell;     /* samples in the present zone */
     int32_t blind;      /* samples until observations can be trusted again */
     int32_t slot;       /* of this sample in the history */
     int32_t stride;     /* samples until the next one that is learned from */
-    uint8_t tracked;    /* valid positions so far, up to 2 */
+    uint8_t tracked;    /* valid counts since the output was last suspended, up to 2 */
+    uint8_t located;    /* whether there has been a valid count since the start or `disable` */
+    uint8_t measured;   /* whether this sample has a count to use */
+    uint8_t suspended;  /* whether the output must go to zero at this sample */
+    uint8_t valid;      /* whether this sample's signals are valid */
     uint8_t referenced; /* whether there has been a valid reference */
-    uint8_t live;       /* the plan that is played */
+    uint8_t live;       /* the plan that is applied */
     uint8_t waiting;    /* for rc_service */
     uint8_t late;       /* whether that has ever taken longer than a sample */
     uint8_t edge;       /* samples by which the weight of observations falls short of full */
+    volatile rc_real_t limit;   /* on the output */
+    rc_real_t moved;            /* distance from the last sample to this one */
     rc_real_t error, reference; /* the last valid ones */
     rc_real_t integral;         /* the learning filter's pole at 1, less the constant load */
     rc_real_t travel, lost;     /* distance observed in this period, and its rounding error */
     rc_real_t pooled_weight, pooled_value, pooled_travel;
-    rc_real_t blend; /* share of the previous weights that is still played */
+    rc_real_t blend; /* fraction of the previous weights that is still applied */
     rc_real_t step, speed, top_speed, low_speed;
     rc_real_t pace, trend; /* speed without lag, and its change per sample */
     rc_real_t heading;     /* direction, from -1 to 1 */
@@ -66,7 +76,7 @@ typedef struct {
     uint32_t visited[RC_SOME(RC_WORDS)]; /* a bit per bin of position */
 } rc_sums_t;
 
-/* The result of a refit. rc_step plays one copy, and rc_service writes the other while `due`. */
+/* The result of a refit. rc_step applies one copy, and rc_service writes the other while `due`. */
 typedef struct {
     rc_real_t weights[RC_COLUMNS];
     rc_real_t bound;                          /* on the output */

@@ -25,6 +25,7 @@ RARELY rc_status_t rc_status(const rc_t *rc)
     status.periods = rc->periods;
     status.rejected = rc->rejected;
     status.skipped = read_count(&rc->head.skipped);
+    status.jumps = read_count(&rc->head.jumps);
     status.failed = rc->failed;
     status.held = 0;
     status.lowest_held = -1;

@@ -6,10 +6,10 @@
 #include "rc_features.h"
 #include "rc_filter.h"
 
-#define TAPER 8 /* samples; see update */
+#define TAPER 8 /* samples; see collect */
 
 /* Return the feedforward at `place`. */
-INLINE real output(rc_t *rc, rc_place_t place, const real *factors)
+INLINE real feedforward(rc_t *rc, rc_place_t place, const real *factors)
 {
     rc_head_t *s = &rc->head;
     const rc_plan_t *plan = &rc->plans[s->live];
@@ -22,13 +22,27 @@ INLINE real output(rc_t *rc, rc_place_t place, const real *factors)
 
     int lines[SERIES_COUNT];
     unaliased(magnitude(s->speed), lines);
-    real f = play(lines, features, plan->weights);
-    if (s->blend > 0) /* a new map takes over without a kick */
-        f += s->blend * (play(lines, features, rc->plans[!s->live].weights) - f);
+    real f = evaluate(lines, features, plan->weights);
+    if (s->blend > 0) /* bumpless transfer from the previous map */
+        f += s->blend * (evaluate(lines, features, rc->plans[!s->live].weights) - f);
     f = clip(f, -plan->bound, plan->bound);
-    if (s->clock < s->fade)
-        f *= (real)s->clock / FADE;
-    return clip(f, -LIMIT, LIMIT);
+    if (FADE_SAMPLES == 0 && s->suspended)
+        f = 0;
+    else if ((int32_t)s->ramp < FADE_SAMPLES)
+        f *= (real)s->ramp / FADE;
+    const real limit = s->limit;
+    return clip(f, -limit, limit);
+}
+
+/* Move the output's ramp by one sample: down while it is suspended, and otherwise up. */
+INLINE void fade(rc_head_t *s)
+{
+    if (!s->suspended) {
+        if ((int32_t)s->ramp < FADE_SAMPLES)
+            ++s->ramp;
+    } else if (s->ramp > 0) {
+        --s->ramp;
+    }
 }
 
 /* Count the samples until the learning filter has forgotten those that were not `trusted`. */
@@ -69,7 +83,7 @@ INLINE uint32_t bin_of(const rate_t *rate, uint32_t origin, const rc_past_t *the
 {
     const uint32_t turns = (uint32_t)(phase(rate, then->count, then->part) >> (32 - PHASE_SHIFT));
     const uint64_t scaled = (uint64_t)(uint32_t)(turns - origin) * bins;
-    const uint32_t bin = (uint32_t)((scaled + (uint32_t)(0.381966 * 4294967296.0)) >> 32);
+    const uint32_t bin = (uint32_t)((scaled + (uint32_t)(LAW_BIN_OFFSET * R(4294967296.0))) >> 32);
     return bin < bins ? bin : 0;
 }
 
@@ -99,7 +113,7 @@ INLINE void add_observation(rc_t *rc, real observation)
         scale(features, i, s->factors[s->slot * RC_FACTORS + i]);
     int lines[SERIES_COUNT];
     unaliased(then->speed, lines);
-    const real residual = observation - play(lines, features, weights);
+    const real residual = observation - evaluate(lines, features, weights);
     visit(rc, then, residual);
 
     /* In a very long period one sample would be lost in the rounding of the sums. Neighbours
@@ -118,14 +132,14 @@ INLINE void add_observation(rc_t *rc, real observation)
  *
  * The filter amplifies noise, which leaks into all orders at the edges of a period. Where periods
  * adjoin, their leaks cancel. A late service parts them, so their edges are then tapered. */
-INLINE int update(rc_t *rc, real filtered, int learn)
+INLINE int collect(rc_t *rc, real filtered, int learn)
 {
     rc_head_t *s = &rc->head;
     rc_past_t *then = &s->history[s->slot];
     const real distance = then->weight * then->speed + s->lost, travel = s->travel + distance;
     s->lost = distance - (travel - s->travel);
     s->travel = travel;
-    const int complete = travel >= R(1 - 1e-9) * PERIOD;
+    const int complete = travel >= LAW_WHOLE_PERIOD * PERIOD;
     if (s->late) {
         s->edge = (uint8_t)(complete ? s->edge + (s->edge < TAPER) : s->edge - (s->edge > 0));
         then->weight *= 1 - (real)s->edge / TAPER;
@@ -158,35 +172,70 @@ INLINE void open_period(rc_t *rc)
     s->top_speed = s->low_speed = magnitude(s->speed);
 }
 
-real rc_step(rc_t *rc, const rc_input_t *in)
+/* After a disabled sample, forget all that depends on where the count has its zero. The
+ * unfinished period is discarded, as it may have been observed before a new zero was set. */
+RARELY static void start_afresh(rc_t *rc)
+{
+    rc_head_t *s = &rc->head;
+    s->located = s->referenced = 0;
+    s->blind = MAX_HOLDOFF; /* the learning filter must settle again */
+    s->travel = s->lost = s->top_speed = s->low_speed = 0;
+    s->pooled_weight = s->pooled_value = s->pooled_travel = 0;
+    s->edge = TAPER;
+    if (!s->waiting) /* otherwise the sums are a whole period, and rc_service owns them */
+        memset(&rc->sums, 0, sizeof rc->sums);
+}
+
+NOT_INLINED real rc_output(rc_t *rc, const rc_input_t *in)
 {
     rc_head_t *s = &rc->head;
     if (s->waiting && !is_due(rc))
         open_period(rc);
 
     real *factors = s->factors + s->slot * RC_FACTORS;
-    int valid = keep_factors(s, in, factors);
-    real step = 0;
-    if (in->invalid)
+    s->valid = (uint8_t)keep_factors(s, in, factors);
+    if (in->invalid || in->disable) {
+        s->measured = 0;
+        s->suspended = in->disable || !s->located || s->missed >= COAST_SAMPLES;
         coast(s);
-    else
-        step = locate(s, (uint32_t)(in->count % WRAP));
+    } else {
+        s->measured = 1;
+        s->suspended = 0;
+        s->moved = locate(s, (uint32_t)(in->count % WRAP));
+    }
     rc_place_t place = s->place;
     const int inside = confine(&place);
-    const real f = output(rc, place, factors);
-    const real filtered = filter_error(s, in, &valid);
 
-    /* Remember this sample until the filtered error tells of it, RC_DEPTH - 1 samples on. */
-    const int smooth = !in->invalid && track(s, step);
-    if (!valid && s->skipped < UINT32_MAX)
-        write_count(&s->skipped, s->skipped + 1);
-    skip(s, valid && smooth && !in->pause);
+    /* Keep this sample until its filtered error arrives, RC_DEPTH - 1 samples later. */
     rc_past_t *now = &s->history[s->slot];
     now->count = place.count;
     now->part = place.part;
-    now->applied = f;
+    now->weight = inside ? 1 : 0;
+    now->applied = feedforward(rc, place, factors);
+    return now->applied;
+}
+
+NOT_INLINED void rc_update(rc_t *rc, const rc_input_t *in)
+{
+    rc_head_t *s = &rc->head;
+    int valid = s->valid;
+    int smooth = 0;
+    fade(s);
+    const real filtered = filter_error(s, in, &valid);
+    if (!valid && !in->disable)
+        count_shared(&s->skipped);
+    if (s->measured) {
+        smooth = track(s, s->moved);
+    } else if (s->suspended) {
+        s->tracked = 0; /* the speed will be measured anew */
+        if (s->ramp == 0)
+            stop_coasting(s);
+    }
+    skip(s, valid && smooth && !in->pause);
+
+    rc_past_t *now = &s->history[s->slot];
     now->speed = magnitude(s->speed);
-    now->weight = weigh(s) * (real)inside;
+    now->weight *= weigh(s);
     if (s->blend > 0)
         s->blend -= rc->plans[s->live].blend_rate * now->speed;
     s->slot = s->slot + 1 < RC_DEPTH ? s->slot + 1 : 0;
@@ -195,10 +244,23 @@ real rc_step(rc_t *rc, const rc_input_t *in)
     if (s->waiting) {
         s->late = 1;
         s->edge = TAPER;
-    } else if (update(rc, filtered, !in->pause)) {
-        close_period(rc);
     }
+    if (in->disable)
+        start_afresh(rc);
+    else if (!s->waiting && collect(rc, filtered, !in->pause))
+        close_period(rc);
     if (STRIDE > 1)
         s->stride = (s->stride > 0 ? s->stride : STRIDE) - 1;
+}
+
+real rc_step(rc_t *rc, const rc_input_t *in)
+{
+    const real f = rc_output(rc, in);
+    rc_update(rc, in);
     return f;
+}
+
+RARELY void rc_set_limit(rc_t *rc, real limit)
+{
+    rc->head.limit = limit > 0 ? least(limit, LIMIT) : 0;
 }
