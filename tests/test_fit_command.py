@@ -130,14 +130,14 @@ def test_recording_wrap_signal_and_robustness(fit, capsys):
     options = "log.csv --position count --value iq --period 1000 --max-order 10 --signal load "
     fit(options + "--recording 2 --wrap 4096 --save m.json")
     report = capsys.readouterr().out
-    for text in "recording 2 of 2", "1,500 samples", "unwrapped at 4096", "1 wild sample":
+    for text in "recording 2 of 2", "1,500 samples", "unwrapped at 4096", "1 sample discarded":
         assert text in report
     maps = load_feedforward("m.json").maps
     np.testing.assert_allclose(maps["plain"](count), np.sin(3 * angle), atol=0.02)
     np.testing.assert_allclose(maps["load"](count), 0.5 * np.cos(2 * angle), atol=0.02)
     fit(options + "--wrap 4096 --no-robust")
     report, warnings = capsys.readouterr()
-    assert "wild" not in report
+    assert "outliers" not in report
     assert "time restarts after row 50" in warnings
 
 

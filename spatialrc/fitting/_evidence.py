@@ -173,7 +173,7 @@ class Posterior:
         pull = np.einsum("mij,mi->mj", axes, _pairs(self.residual[others]).reshape(-1, 2))
         own_precision, own_pull = self._own_messages
         precision, pull = np.vstack([own_precision, precision]), np.vstack([own_pull, pull**2])
-        return np.maximum(precision, 0), pull * (precision > ROUNDING * samples.count)
+        return np.maximum(precision, 0), np.where(precision > ROUNDING * samples.count, pull, 0)
 
     def joint(self) -> tuple[Floats, Floats]:
         """Return the mean and a covariance root of the pairs, then the terms, in real units."""

@@ -3,9 +3,10 @@
 from typing import NamedTuple
 
 import numpy as np
+from scipy.signal import find_peaks
 
 from .._checks import Floats
-from ._pilot import Pilot
+from ._rough_fit import RoughFit
 from ._spectrum import fourier_sums
 
 _LONGEST = 1 / 8
@@ -20,22 +21,22 @@ class Lag(NamedTuple):
 
 
 def find_lag(
-    turns: Floats, pilot: Pilot, others: Floats, shapes: list[Floats], top: int
+    turns: Floats, fit: RoughFit, others: Floats, shapes: list[Floats], top: int
 ) -> Lag | None:
     """Return the lag, with the number of the shape that suits it best, if the values show one.
 
-    The first of `shapes` is the direction of motion. `others` are the pilot's other columns.
+    The first of `shapes` is the direction of motion. `others` are the fit's other columns.
     """
-    values, direction = pilot.values, shapes[0]
+    values, direction = fit.values, shapes[0]
     if min(np.mean(direction > 0), np.mean(direction < 0)) < 0.05:
         return None
-    starts, strong = _scan(turns, values - others @ pilot.others, direction, top)
-    orders, highest = np.union1d(pilot.orders, strong), strong.max(initial=1)
+    starts, strong = _scan(turns, values - others @ fit.others, direction, top)
+    orders, highest = np.union1d(fit.orders, strong), strong.max(initial=1)
 
-    def linearised(size: float, shape: Floats) -> Pilot:
+    def linearised(size: float, shape: Floats) -> RoughFit:
         at = turns - size * shape
-        slope = Pilot(at, values, orders, others).slopes @ orders
-        return Pilot(at, values, orders, np.c_[others, -shape * slope])
+        slope = RoughFit(at, values, orders, others).slopes @ orders
+        return RoughFit(at, values, orders, np.c_[others, -shape * slope])
 
     # One order alone aligns again every half cycle, so the least shift wins a tie.
     left = np.array([linearised(start, direction).noise for start in starts])
@@ -69,7 +70,7 @@ def _scan(turns: Floats, values: Floats, direction: Floats, top: int) -> tuple[F
         return np.zeros(1), np.empty(0)
     shifts = np.linspace(-_LONGEST, _LONGEST, 32 * strong.max() + 1)
     match = (np.exp(-4j * np.pi * np.outer(shifts, strong)) @ cross[strong]).real
-    peaks = 1 + np.flatnonzero((match[1:-1] > match[:-2]) & (match[1:-1] >= match[2:]))
+    peaks = find_peaks(match)[0]
     nearest = peaks[np.argsort(np.abs(shifts[peaks]))[:2]]
     peaks = np.union1d(nearest, peaks[np.argsort(-match[peaks])[:2]])
     return np.union1d(0, shifts[peaks]), strong.astype(float)

@@ -10,7 +10,7 @@ from ..gp.kernels import HarmonicKernel, Kernel
 from ..gp.position_map import PositionMap
 from ..gp.regression import Spread
 from ._evidence import Posterior, Samples
-from ._repeats import divide, noise_factors, share_out
+from ._repeatability import noise_factors, repeating_part, split_ratios
 from ._selection import choose_prior
 from .terms import joint_posterior, likeliest_noise
 
@@ -100,7 +100,7 @@ def solve_chosen(
     """Choose a kernel and return its posterior. The last term is the constant."""
     best = white = choose(data, search, noise_std, ratios=ratios)
     wider = slowest = 1.0
-    own, stray = white.ratios, np.zeros(len(white.ratios))
+    own, varying = white.ratios, np.zeros(len(white.ratios))
     noise = white.samples.scale * white.noise**0.5
     if search.robust and white.orders.size and data.passes[-1] > data.passes[0]:
         residual = data.values - data.terms @ white.joint()[0][2 * len(white.orders) :]
@@ -109,11 +109,11 @@ def solve_chosen(
         factors = noise_factors(turns, residual, data.passes, white.orders[-1], search.both_ways)
         if factors.max() > 1:
             factors = np.maximum(factors * np.mean((residual / noise) ** 2), 1)
-            own, stray = divide(white, factors)
+            own, varying = split_ratios(white, factors)
             # Noise that few passes have measured is itself uncertain, as in Student's t.
             wider = np.sqrt(1 + 1 / (1 + data.passes[-1] - data.passes[0]))
             slowest = np.sqrt(factors[1])
-            best = Posterior(white.samples, own + stray)
+            best = Posterior(white.samples, own + varying)
 
     mean, root = best.joint()
     root *= wider
@@ -133,12 +133,12 @@ def solve_chosen(
 
     columns = np.column_stack([side[1:] for side in _held(kernel)]).ravel()
     rows, terms = np.arange(pairs), mean[pairs:].copy()
-    own, stray = (noise**2 * np.repeat(part[orders], 2) for part in (own, stray))
+    own, varying = (noise**2 * np.repeat(part[orders], 2) for part in (own, varying))
     if not offset:
         columns, rows, terms[-1] = np.r_[columns, 0], np.r_[rows, -1], 0.0
-        own, stray = np.r_[own, 1], np.r_[stray, 0]
+        own, varying = np.r_[own, 1], np.r_[varying, 0]
     weights = np.zeros(kernel.basis.size)
-    weights[columns], root = share_out(mean[rows], root[rows], own, stray)
+    weights[columns], root = repeating_part(mean[rows], root[rows], own, varying)
     fitted = PositionMap(kernel.basis, weights, Spread(columns, root))
     return Solution(kernel, noise_std or noise, [fitted], terms, std[pairs:], white.ratios)
 

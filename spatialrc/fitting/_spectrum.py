@@ -36,7 +36,7 @@ def grid_size(window: Complexes, coherence: float) -> float:
     """Return the points per period of the even grid that the samples lie on, or infinity.
 
     `window` holds the Fourier sums of unit weights. On a grid of k points it falls away from
-    order 0 and returns at order k, to the share `coherence` of its height or more.
+    order 0 and returns at order k, to the fraction `coherence` of its height or more.
     """
     height = np.abs(window) / window[0].real
     returns = np.flatnonzero((height >= coherence) & (np.minimum.accumulate(height) < 0.6))

@@ -4,11 +4,11 @@ from .._checks import Floats
 from . import _sampling
 
 _OVERSHOOT = 0.02
-"""Share of the travel by which samples may pass its ends."""
+"""Fraction of the travel by which samples may pass its ends."""
 
 
-def shares(position: Floats, travel: tuple[float, float], wrap: float | None) -> Floats:
-    """Return `position` as a share of the `travel`, from 0 at its start to 1 at its stop."""
+def fractions(position: Floats, travel: tuple[float, float], wrap: float | None) -> Floats:
+    """Return `position` as a fraction of the `travel`, from 0 at its start to 1 at its stop."""
     if wrap is not None:
         raise ValueError(f"wrap={wrap} does not suit a kernel with a travel; unwrap position first")
     along = (position - travel[0]) / (travel[1] - travel[0])
@@ -21,6 +21,6 @@ def shares(position: Floats, travel: tuple[float, float], wrap: float | None) ->
 
 
 def describe(along: Floats, travel: tuple[float, float], period: float) -> _sampling.Sampling:
-    """Return how the shares `along` cover the `travel`, and their density per `period`."""
+    """Return how the fractions `along` cover the `travel`, and their density per `period`."""
     found = _sampling.describe(along.clip(0, 1))
     return found._replace(per_period=found.per_period * period / (travel[1] - travel[0]))

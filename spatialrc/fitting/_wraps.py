@@ -6,8 +6,8 @@ import numpy as np
 
 from .. import _checks as check
 from .._checks import Floats
-from ._pilot import FEWEST, Pilot, thinned
-from ._sampling import in_order, resolved_order, wrap_steps
+from ._rough_fit import FEWEST, RoughFit, thinned
+from ._sampling import in_order, resolved_order, unwrapped, wrap_steps
 
 _USUAL = (2 * np.pi, 360.0, *(2.0 ** np.arange(8, 54)).tolist())
 """Ranges of angles and counters. A jump by one of them needs no further evidence."""
@@ -18,10 +18,10 @@ class Unwrapped(NamedTuple):
 
     position: Floats
     wrap: float | None = None
-    doubt: str = ""
+    warning: str = ""
 
 
-def unwrap(
+def undo_wraps(
     position: Floats,
     values: Floats,
     period: float,
@@ -42,7 +42,7 @@ def unwrap(
                 f"wrap must be at least the range of position, {np.ptp(position):g}, got {wrap:g}; "
                 "give it in the unit of position, or omit it"
             )
-        return Unwrapped(_undone(position, wrap), wrap)
+        return Unwrapped(unwrapped(position, wrap), wrap)
     steps = np.diff(position)
     jumps = wrap_steps(position) if in_order(position / period) else np.zeros(0, bool)
     if len(position) < FEWEST or not jumps.any() or jumps.mean() > 0.4:
@@ -61,31 +61,27 @@ def unwrap(
     if abs(whole - size) > error >= abs(usual - size):
         size = usual
         if guess:
-            return Unwrapped(_undone(position, size), size)
+            return Unwrapped(unwrapped(position, size), size)
     elif abs(whole - size) <= error + 1.5 * min(stride, period / 50):
         if fractional.size:
-            return Unwrapped(_undone(position, whole), whole)
+            return Unwrapped(unwrapped(position, whole), whole)
         return Unwrapped(position)
     else:
         rounded = (float(f"{size:.{digits}g}") for digits in range(1, 18))
         size = next(short for short in rounded if abs(short - size) <= error / 2)
 
     # Scans that each start afresh jump too, and their positions are right as they are.
-    undone = _undone(position, size)
+    undone = unwrapped(position, size)
     seen = (
         f"position jumps by about {size:.7g} ({len(at)} times), which is no multiple of {period=:g}"
     )
     if guess:
         left = [_misfit(p / period, values, fractional) for p in (undone, position)]
         if left[0] < left[1]:
-            doubt = f"{seen}, and was unwrapped there; pass the exact range as wrap"
-            return Unwrapped(undone, size, doubt)
-    doubt = f"{seen}, and was taken as it is; if it wraps there, pass wrap={size:.7g}"
-    return Unwrapped(position, None, doubt)
-
-
-def _undone(position: Floats, wrap: float) -> Floats:
-    return position - wrap * np.r_[0, np.cumsum(np.rint(np.diff(position) / wrap))]
+            warning = f"{seen}, and was unwrapped there; pass the exact range as wrap"
+            return Unwrapped(undone, size, warning)
+    warning = f"{seen}, and was taken as it is; if it wraps there, pass wrap={size:.7g}"
+    return Unwrapped(position, None, warning)
 
 
 def _misfit(turns: Floats, values: Floats, fractional: Floats) -> float:
@@ -93,5 +89,5 @@ def _misfit(turns: Floats, values: Floats, fractional: Floats) -> float:
     rows = thinned(len(turns))
     trend = np.vander(np.linspace(-1, 1, len(rows)), 2)
     calm = np.clip(values[rows], *np.quantile(values[rows], [0.01, 0.99]))
-    pilot = Pilot.greedy(turns[rows], calm, trend, resolved_order(turns, 1024), fractional)
-    return float(np.median(np.abs(pilot.residual)))
+    fit = RoughFit.greedy(turns[rows], calm, trend, resolved_order(turns, 1024), fractional)
+    return float(np.median(np.abs(fit.residual)))

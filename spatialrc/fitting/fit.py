@@ -10,10 +10,10 @@ from .. import _checks as check
 from .._checks import Floats
 from ..gp.basis import MAX_ORDER
 from ..gp.kernels import PERIOD_HINT, Kernel
-from . import _signals, _travel
-from ._job import DEFAULT_MAX_ORDER, Job, Settings
-from ._sampling import describe, friction_terms
-from ._wraps import unwrap
+from . import _scaled_maps, _travel
+from ._log_fit import LogFit, Settings
+from ._motion import friction_terms
+from ._wraps import undo_wraps
 from .fitted import FittedMap
 
 __all__ = ["FittedMap", "fit_map"]
@@ -39,7 +39,7 @@ def fit_map(
     """Fit a map to samples, with a Gaussian process.
 
     With `period` alone, the noise and a prior per order are chosen by marginal likelihood.
-    Drift, wander, wild samples, lag and lines of no whole order are kept out of the map.
+    Drift, wander, outliers, lag and non-integer orders are kept out of the map.
     With `kernel` and `noise_std`, the result is the exact posterior for a prior mean of zero.
 
     Parameters
@@ -53,7 +53,7 @@ def fit_map(
         Length of one repetition, in position units. Needed unless `kernel` is given.
     kernel : Kernel, optional
         The prior. By default it is chosen from the data. If it has a travel, so has the result;
-        `position` is then taken as it is, and of the faults of a log only wild samples are
+        `position` is then taken as it is, and of the faults of a log only outliers are
         sought. If it is scaled by signals, pass exactly those as `signals`.
     noise_std : float, optional
         Noise of one sample, in command units. By default it is chosen from the data.
@@ -86,7 +86,7 @@ def fit_map(
     -----
     UserWarning
         If a kernel is chosen from samples that cover less than three quarters of the period, the
-        period is slightly off, a strong line is no whole order, the position jumps by an unusual
+        period is slightly off, a strong order is no integer, the position jumps by an unusual
         amount, or a signal has not varied.
 
     Examples
@@ -100,6 +100,29 @@ def fit_map(
     """
     position, values = check.vector("position", position), check.vector("values", values)
     check.same_length(position=position, values=values)
+    settings = _checked_settings(period, kernel, noise_std, max_order, offset, robust)
+    _check_magnitudes(position, values, settings)
+    for name, unit in ("position_unit", position_unit), ("value_unit", value_unit):
+        check.instance(name, unit, str, 'it is a label, such as "rad" or "A"')
+    named = _scaled_maps.checked(signals, position, kernel)
+
+    position, turns, wrap, wrap_warning = _unwrap(position, values, wrap, settings)
+    columns = _friction(turns, _flag("friction", friction), velocity)
+    _check_count(len(values), len(columns), settings)
+    fit = LogFit(position, turns, values, columns, named, settings)
+    for text in filter(None, [wrap_warning, *fit.warnings()]):
+        warnings.warn(text, stacklevel=2)
+    return fit.result(wrap, position_unit, value_unit)
+
+
+def _checked_settings(
+    period: float | None,
+    kernel: Kernel | None,
+    noise_std: float | None,
+    max_order: int | None,
+    offset: bool,
+    robust: bool,
+) -> Settings:
     period = _period(period, kernel)
     if max_order is not None:
         if kernel is not None:
@@ -107,85 +130,44 @@ def fit_map(
         max_order = check.integer("max_order", max_order, 1, MAX_ORDER)
     if noise_std is not None:
         noise_std = check.positive("noise_std", noise_std, "omit it to choose it from the data")
-    reach = np.abs(position).max() / period
-    check.between("position / period", reach, 0, 1e12, "check the unit of period")
     exact = kernel is not None and noise_std is not None
-    if not exact and (peak := np.abs(values).max()):
-        check.between("the largest of values", peak, 1e-80, 1e80, "change the units")
-    friction, offset = _flag("friction", friction), _flag("offset", offset)
     robust = _flag("robust", robust) and not exact
-    for name, unit in ("position_unit", position_unit), ("value_unit", value_unit):
-        check.instance(name, unit, str, 'it is a label, such as "rad" or "A"')
-    named = _signals.checked(signals, position, kernel)
-    travel = kernel.travel if kernel else None
+    return Settings(period, kernel, noise_std, max_order, _flag("offset", offset), robust, exact)
 
-    orders = np.empty(0) if kernel is None else kernel.orders
-    fractional = orders[np.abs(orders - np.rint(orders)) > 1e-9]
-    if travel:
-        turns, doubt = _travel.shares(position, travel, wrap), None
-    else:
-        position, wrap, doubt = unwrap(
-            position, values, period, wrap, fractional=fractional, guess=robust
-        )
-        turns = position / period
-    terms = _friction(turns, friction, velocity)
-    least = len(terms) + (offset or kernel is None) + (noise_std is None)
-    if len(turns) < least:
+
+def _check_magnitudes(position: Floats, values: Floats, settings: Settings) -> None:
+    """Refuse positions whose phase is lost to rounding, and values whose squares overflow."""
+    reach = np.abs(position).max() / settings.period
+    check.between("position / period", reach, 0, 1e12, "check the unit of period")
+    if not settings.exact and (peak := np.abs(values).max()):
+        check.between("the largest of values", peak, 1e-80, 1e80, "change the units")
+
+
+def _check_count(samples: int, terms: int, settings: Settings) -> None:
+    least = terms
+    if settings.offset or settings.kernel is None:
+        least += 1
+    if settings.noise_std is None:
+        least += 1
+    if samples < least:
         raise ValueError(
-            f"values must hold at least {least} samples for this fit, got {len(turns)}; "
+            f"values must hold at least {least} samples for this fit, got {samples}; "
             "log more, or pass kernel and noise_std"
         )
-    varied = _signals.varied(named, turns)
-    keeps_all = exact or bool(kernel and kernel.signals)
-    sizes = {name: _signals.size(named[name]) for name in (named if keeps_all else varied)}
-    gains = np.array([named[name] / size for name, size in sizes.items()])
-    settings = Settings(period, kernel, noise_std, max_order, offset, robust, sizes)
-    job = Job(position, values, terms, gains.reshape(len(sizes), len(turns)).T, settings)
 
-    sampling = _travel.describe(turns, travel, period) if travel else describe(turns)
-    doubts = [doubt, *job.doubts()]
-    if kernel is None and sampling.coverage < 0.75:
-        doubts.append(
-            f"position covers {sampling.coverage:.0%} of period={period:g}, so the map is a "
-            "guess in the rest; log a whole period, and check that both have the same unit"
-        )
-    unvaried = [name for name in named if name not in varied]
-    doubts += [
-        f"signals[{name!r}] has not varied apart from position and the other signals, so the parts "
-        f"cannot be told apart{'' if keeps_all else ' and its map is left at zero'}; "
-        "log the same positions at other values of it"
-        for name in unvaried
-    ]
-    for text in filter(None, doubts):
-        warnings.warn(text, stacklevel=2)
 
-    plain, *scaled = job.maps
-    fitted = dict(zip(sizes, scaled, strict=True))
-    parts = {
-        name: (fitted.get(name) or _signals.unknown(job.solution.kernel))
-        * (1 / _signals.size(signal))
-        for name, signal in named.items()
-    }
-    tried = range(1, (max_order or DEFAULT_MAX_ORDER) + 1) if kernel is None else orders
-    limit = sampling.per_period / 2 * (1 - 1e-9)
-    held = job.solution.kernel.orders if kernel is None else np.empty(0)
-    if kernel is None and job.resolved < tried[-1]:
-        limit = min(limit, job.resolved + 1)
-    return FittedMap(
-        plain.with_units(position=position_unit, value=value_unit),
-        kernel=job.solution.kernel,
-        noise_std=job.noise_std,
-        friction=job.estimate("friction"),
-        offset=job.estimate("constant") if offset else None,
-        sampling=sampling,
-        tried=tried,
-        limit=limit,
-        sure=held[held <= job.resolved],
-        findings=job.findings(wrap),
-        scaled={name: part.with_units(position=position_unit) for name, part in parts.items()},
-        unvaried=unvaried,
-        shown=job.shown(),
+def _unwrap(
+    position: Floats, values: Floats, wrap: float | None, settings: Settings
+) -> tuple[Floats, Floats, float | None, str]:
+    """Return the positions, the same in periods or travels, the wrap, and any warning of it."""
+    if settings.travel:
+        return position, _travel.fractions(position, settings.travel, wrap), None, ""
+    orders = np.empty(0) if settings.kernel is None else settings.kernel.orders
+    fractional = orders[~np.isclose(orders, np.rint(orders), rtol=0, atol=1e-9)]
+    position, wrap, warning = undo_wraps(
+        position, values, settings.period, wrap, fractional=fractional, guess=settings.robust
     )
+    return position, position / settings.period, wrap, warning
 
 
 def _flag(name: str, value: object) -> bool:

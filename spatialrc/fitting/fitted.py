@@ -9,7 +9,7 @@ from .._checks import Floats
 from ..gp.basis import Indices
 from ..gp.kernels import Kernel
 from ..gp.position_map import Harmonics, PositionMap
-from ..plots.fits import Shown, plot_samples
+from ..plots.fits import PlotSamples, plot_samples
 from ..plots.maps import plot_orders
 from ._sampling import Sampling
 
@@ -55,7 +55,7 @@ class FittedMap(PositionMap):
     wander : float
         RMS of the other slow changes and shifts of level that were separated, in command units.
     outliers : ndarray
-        Indices of the wild samples, which were set aside.
+        Indices of the outliers, which were discarded.
     lag : Estimate or None
         How far the values trail the position at the mean speed, in position units, if a sweep
         both ways shows it. The map is free of it.
@@ -64,7 +64,7 @@ class FittedMap(PositionMap):
     better_period : float or None
         The period that the values show, if the given one is slightly off.
     other_lines : dict
-        Order and amplitude of the lines that are no whole order, and so not in the map.
+        Order and amplitude of the sinusoids of non-integer order, and so not in the map.
     """
 
     def __init__(
@@ -82,7 +82,7 @@ class FittedMap(PositionMap):
         findings: Findings,
         scaled: dict[str, PositionMap],
         unvaried: list[str],
-        shown: Shown,
+        shown: PlotSamples,
     ) -> None:
         super().__init__(
             fitted.basis,
@@ -107,7 +107,7 @@ class FittedMap(PositionMap):
 
     @property
     def coverage(self) -> float:
-        """Share of the period, or the travel, that lies in no gap between samples, from 0 to 1."""
+        """Fraction of the period, or the travel, that lies in no gap between samples, from 0 to 1."""
         return self._sampling.coverage
 
     @property
@@ -168,7 +168,8 @@ class FittedMap(PositionMap):
         if self.wander:
             rows.append(("wander", f"{self.wander:.3g}{unit} RMS, not in the map"))
         if count := len(self.outliers):
-            rows.append(("outliers", f"{count:,} wild sample{'s' * (count > 1)} set aside"))
+            noun = "sample" if count == 1 else "samples"
+            rows.append(("outliers", f"{count:,} {noun} discarded"))
         if lag := self.lag:
             rows.append(("lag", f"{lag.value:.4g} ± {lag.std:.2g}{along}, removed"))
         if self.wrap:
@@ -213,7 +214,7 @@ class FittedMap(PositionMap):
                 f"  unresolved  orders from {unresolved[0]:g} up: "
                 f"{self._sampling.per_period:.4g} samples per period"
             )
-        if self.travel:  # whose lines mean something only together
+        if self.travel:  # whose orders mean something only together
             return "\n".join(line.rstrip() for line in lines)
         lines.append("  order       amplitude" if dominant.order.size else "  no dominant order")
         for i, order in enumerate(dominant.order[:10]):

@@ -12,15 +12,21 @@ from .._checks import Floats
 from ..gp.basis import Indices
 from ..gp.kernels import PERIOD_HINT
 from ._evidence import Posterior, Samples
+from ._faults import Faults
+from ._motion import Motion
 from ._sampling import in_order, resolved_order, steady_step
-from ._selection import choose_lines, highest_order
+from ._selection import choose_peaks, distinct_orders
 from ._spectrum import fourier_sums
-from ._survey import Survey
-from ._track import Track
-from ._wraps import unwrap
+from ._wraps import undo_wraps
 
 _FINENESS = 8
 """Points of the spectrum per cycle over the whole travel."""
+
+_CANDIDATE = 0.85
+"""Fraction of the best period's power from which another period is examined too."""
+
+_ALIKE = 3
+"""Difference in log likelihood within which two periods fit alike."""
 
 
 def refine_period(
@@ -33,7 +39,7 @@ def refine_period(
 ) -> float:
     """Return the period near `period` over which `values` repeat best.
 
-    Drift, wander, wild samples, friction, lag and lines of no whole order are set aside first.
+    Drift, wander, outliers, friction, lag and non-integer orders are discarded first.
 
     Parameters
     ----------
@@ -44,7 +50,7 @@ def refine_period(
     period : float
         First guess, in position units.
     tolerance : float
-        How far off the guess may be, as a share of it, up to 0.3.
+        How far off the guess may be, as a fraction of it, up to 0.3.
     wrap : float, optional
         Range at which `position` wraps, such as 65536. By default it is found from the jumps.
 
@@ -75,12 +81,12 @@ def refine_period(
     check.same_length(position=position, values=values)
     check.integer("the number of samples", len(values), 8, hint="log more")
     period = check.positive("period", period, PERIOD_HINT)
-    tolerance = check.between("tolerance", tolerance, 1e-9, 0.3, "it is a share of period")
+    tolerance = check.between("tolerance", tolerance, 1e-9, 0.3, "it is a fraction of period")
     # A wrap near the guess may be one at the period, which only the caller can rule out.
     if wrap is not None or np.ptp(position) >= 1.5 * period or np.ptp(position) < 0.7 * period:
-        position, _, doubt = unwrap(position, values, period, wrap)
-        if doubt:
-            warnings.warn(doubt, stacklevel=2)
+        position, _, warning = undo_wraps(position, values, period, wrap)
+        if warning:
+            warnings.warn(warning, stacklevel=2)
     turns = (position - position.min()) / period
     hint = "log more travel, and do not wrap position"
     check.between("the span of position, in periods,", turns.max(), 1.5, 1e9, hint)
@@ -90,8 +96,8 @@ def refine_period(
     span = min(turns.max(), max(64.0, np.sort(turns)[:4000][-1]))
     near = turns <= span
     part = turns[near], values[near], terms[near]
-    rates, top = _candidates(*part, tolerance)
-    found = [_examine(*part, rate, top) for rate in rates]
+    ratios, top = _candidates(*part, tolerance)
+    found = [_examine(*part, ratio, top) for ratio in ratios]
     found = [item for item in found if item[2].size and abs(1 / item[1] - 1) < 1.02 * tolerance]
     if not found:
         raise ValueError(
@@ -99,9 +105,9 @@ def refine_period(
             "check the guess and its unit, or raise tolerance"
         )
     best = max(score for score, _, _ in found)
-    alike = [(rate, orders) for score, rate, orders in found if score > best - 3]
-    rate, orders = min(alike, key=lambda item: abs(1 / item[0] - 1))
-    others = [period / other for other, _ in alike if abs(other - rate) * span * orders[-1] > 0.5]
+    alike = [(ratio, orders) for score, ratio, orders in found if score > best - _ALIKE]
+    ratio, orders = min(alike, key=lambda item: abs(1 / item[0] - 1))
+    others = [period / other for other, _ in alike if abs(other - ratio) * span * orders[-1] > 0.5]
     if others:
         warnings.warn(
             f"values also repeat every {', '.join(f'{other:.6g}' for other in others)}; the period "
@@ -111,27 +117,27 @@ def refine_period(
     while span < turns.max():
         span *= 4
         near = turns <= span
-        rate = _polish(turns[near], values[near], terms[near], rate, orders)
-    return float(period / rate)
+        ratio = _polish(turns[near], values[near], terms[near], ratio, orders)
+    return float(period / ratio)
 
 
 def _cleaned(turns: Floats, values: Floats, tolerance: float) -> tuple[Floats, Floats, Floats]:
-    """Return the samples without lag and wild ones, and the columns to fit beside the orders."""
+    """Return the samples without lag and outliers, and the columns to fit beside the orders."""
     logged = in_order(turns)
     if not logged:
         order = np.argsort(turns)
         turns, values = turns[order], values[order]
-    track = Track(turns, logged)
-    terms = [np.ones(len(turns))] + ([] if track.direction is None else [track.direction])
-    survey = Survey(track, 1.02 * tolerance)
-    survey.search(values, np.column_stack(terms), track.direction, resolved_order(turns, 1024))
-    terms += survey.columns.values()
-    turns, kept = turns + survey.lag_shift, ~survey.wild
+    motion = Motion(turns, logged)
+    terms = [np.ones(len(turns))] + ([] if motion.direction is None else [motion.direction])
+    faults = Faults(motion, 1.02 * tolerance)
+    faults.search(values, np.column_stack(terms), motion.direction, resolved_order(turns, 1024))
+    terms += faults.columns.values()
+    turns, kept = turns + faults.lag_shift, ~faults.outliers
     return turns[kept] - turns[kept].min(), values[kept], np.column_stack(terms)[kept]
 
 
 def _main_lobes(power: Floats) -> Floats:
-    """Return the `power` that lies above the noise and above the side lobes of strong lines."""
+    """Return the `power` that lies above the noise and above the side lobes of strong peaks."""
     floor = np.full(len(power), max(6 * np.median(power), 1e-3 * power.max()))
     peaks = find_peaks(power, height=floor[0], distance=2 * _FINENESS)[0]
     for peak in peaks[np.argsort(-power[peaks])[:16]]:
@@ -144,7 +150,7 @@ def _main_lobes(power: Floats) -> Floats:
 def _candidates(
     turns: Floats, values: Floats, terms: Floats, tolerance: float
 ) -> tuple[Floats, int]:
-    """Return the rates, guess over period, whose orders gather most power, and the top order."""
+    """Return the ratios, guess over period, whose orders gather most power, and the top order."""
     length = _FINENESS * turns.max()
     size = int(min(1024 * length, 2**18))
     # Aliases line up best when a period holds a whole number of samples, which would mislead.
@@ -156,47 +162,45 @@ def _candidates(
     excess = _main_lobes(np.abs(fourier_sums(turns / length, centred, size)) ** 2)
     top = int(np.flatnonzero(excess).max(initial=0) / length * (1 + tolerance)) + 1
     low, high = 1 / (1 + tolerance), 1 / (1 - tolerance)
-    rates = np.linspace(low, high, int(2 * (high - low) * length * top) + 5)
-    score, bins = np.zeros(len(rates)), np.arange(size + 1.0)
+    ratios = np.linspace(low, high, int(2 * (high - low) * length * top) + 5)
+    score, bins = np.zeros(len(ratios)), np.arange(size + 1.0)
     for order in range(1, top + 1):
-        score += np.interp(order * rates * length, bins, excess, right=0.0)
-    padded = np.r_[0, score, 0]
-    peaks = np.flatnonzero((score > padded[:-2]) & (score >= padded[2:]))
-    peaks = peaks[score[peaks] > 0.85 * score.max()]
+        score += np.interp(order * ratios * length, bins, excess, right=0.0)
+    peaks = find_peaks(np.r_[0, score, 0], height=_CANDIDATE * score.max())[0] - 1
     if not peaks.size:
         return np.empty(0), top
     strongest = peaks[np.argsort(-score[peaks])[:6]]
-    return rates[np.union1d(strongest, peaks[np.abs(rates[peaks] - 1).argmin()])], top
+    return ratios[np.union1d(strongest, peaks[np.abs(ratios[peaks] - 1).argmin()])], top
 
 
 def _examine(
-    turns: Floats, values: Floats, terms: Floats, rate: float, top: int
+    turns: Floats, values: Floats, terms: Floats, ratio: float, top: int
 ) -> tuple[float, float, Indices]:
-    """Return the score, the polished rate and the orders of one candidate."""
+    """Return the score, the polished ratio and the orders of one candidate."""
     for _ in range(2):
-        samples = Samples(turns * rate, values, terms, max(top, 16))
-        prior = choose_lines(samples, highest_order(samples))
+        samples = Samples(turns * ratio, values, terms, max(top, 16))
+        prior = choose_peaks(samples, distinct_orders(samples))
         orders = prior.posterior.orders
-        orders = np.sort(orders[np.argsort(-prior.lines[orders])[:24]])
+        orders = np.sort(orders[np.argsort(-prior.peaks[orders])[:24]])
         if not orders.size:
             break
-        rate = _polish(turns, values, terms, rate, orders)
-    return prior.score, rate, orders
+        ratio = _polish(turns, values, terms, ratio, orders)
+    return prior.score, ratio, orders
 
 
-def _polish(turns: Floats, values: Floats, terms: Floats, rate: float, orders: Indices) -> float:
-    """Return the nearby rate at which `orders` leave the least residual."""
+def _polish(turns: Floats, values: Floats, terms: Floats, ratio: float, orders: Indices) -> float:
+    """Return the nearby ratio at which `orders` leave the least residual."""
     ratios = np.zeros(orders[-1] + 1)
     ratios[orders] = 1e6
     reach = 0.4 / (turns.max() * orders[-1])
 
     def misfit(x: float) -> float:
-        samples = Samples(turns * (rate + x * reach), values, terms, orders[-1])
+        samples = Samples(turns * (ratio + x * reach), values, terms, orders[-1])
         return -Posterior(samples, ratios).evidence
 
     for _ in range(8):  # a weak high order makes the reach shorter than the error
         x = minimize_scalar(misfit, bounds=(-1, 1), method="bounded", options={"xatol": 1e-3}).x
-        rate += x * reach
+        ratio += x * reach
         if abs(x) < 0.99:
             break
-    return rate
+    return ratio

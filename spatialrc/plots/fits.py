@@ -12,7 +12,7 @@ from .._checks import Floats
 from . import _axes
 
 
-class Shown(NamedTuple):
+class PlotSamples(NamedTuple):
     """The samples that a fit keeps for its plot.
 
     The rows of `columns` are the position within the period or travel, from 0 to 1, and, in units
@@ -21,14 +21,14 @@ class Shown(NamedTuple):
 
     rows: NDArray[np.int32]
     passes: NDArray[np.integer]
-    wild: NDArray[np.bool_]
+    outliers: NDArray[np.bool_]
     columns: NDArray[np.float32]
     scale: float
     logged: bool
 
 
 def plot_samples(
-    shown: Shown, grid: Floats, mean: Floats, units: tuple[str, str], ax: Sequence[Axes] | None
+    shown: PlotSamples, grid: Floats, mean: Floats, units: tuple[str, str], ax: Sequence[Axes] | None
 ) -> list[Axes]:
     """Draw the samples over the `grid` with the map `mean`, and the residual along the log."""
     if ax is None:
@@ -39,15 +39,15 @@ def plot_samples(
     last = int(shown.passes.max())
     colours = plt.get_cmap("viridis")(0.9 * shown.passes / max(last, 1))
     label = f"samples of passes 1 (dark) to {last + 1}" if last else "samples"
-    _dots(above, position, values - slow, colours, shown.wild, mean, label)
+    _dots(above, position, values - slow, colours, shown.outliers, mean, label)
     above.plot(grid, mean, color="C1", linewidth=1.2, label="map")
-    _dots(below, shown.rows, residual, colours, shown.wild, np.zeros(1), None)
+    _dots(below, shown.rows, residual, colours, shown.outliers, np.zeros(1), None)
     below.axhline(0, color="0.4", linewidth=0.6)
     if slow.any():
         below.plot(shown.rows, slow, color="C1", linewidth=1.2, label="drift and wander")
 
     along, unit = (f" [{text}]".replace("$", r"\$") if text else "" for text in units)
-    above.set(xlim=(grid[0], grid[-1]), xlabel=f"Position{along}", ylabel=f"Value less drift{unit}")
+    above.set(xlim=(grid[0], grid[-1]), xlabel=f"Position{along}", ylabel=f"Value minus drift{unit}")
     if not slow.any():
         above.set_ylabel(f"Value{unit}")
     below.set(xlabel="Sample" if shown.logged else "Sample, by position", ylabel=f"Residual{unit}")
@@ -62,13 +62,13 @@ def _dots(
     x: NDArray[np.number],
     y: Floats,
     colours: Floats,
-    wild: NDArray[np.bool_],
+    outliers: NDArray[np.bool_],
     include: Floats,
     label: str | None,
 ) -> None:
-    """Scale the axes to the ordinary samples, and pin the wild ones to the edge."""
+    """Scale the axes to the ordinary samples, and pin the outliers to the edge."""
     # In a random order, no pass hides the others.
-    rows = np.random.default_rng(0).permutation(np.flatnonzero(~wild))
+    rows = np.random.default_rng(0).permutation(np.flatnonzero(~outliers))
     ax.scatter(
         x[rows], y[rows], 3 if len(x) > 1000 else 8, colours[rows], linewidths=0, label=label
     )
@@ -76,6 +76,6 @@ def _dots(
     margin = 0.05 * (np.ptp(seen) or abs(seen[0]) or 1.0)
     low, high = seen.min() - margin, seen.max() + margin
     ax.set_ylim(low - margin, high + 4 * margin)
-    if wild.any():
-        name = "set aside" if label else None
-        ax.plot(x[wild], np.clip(y[wild], low, high), "x", color="C3", ms=4, label=name)
+    if outliers.any():
+        name = "discarded" if label else None
+        ax.plot(x[outliers], np.clip(y[outliers], low, high), "x", color="C3", ms=4, label=name)

@@ -6,7 +6,7 @@ import pytest
 import spatialrc as src
 from cases import recordings
 from cases.loops import TURN, rms
-from spatialrc.fitting._repeats import share_out
+from spatialrc.fitting._repeatability import repeating_part
 
 pytestmark = pytest.mark.filterwarnings("error::UserWarning")
 
@@ -105,7 +105,7 @@ def test_the_maps_share_is_that_of_a_regression_on_both_parts():
     rng = np.random.default_rng(0)
     x, y, own, stray = rng.normal(size=(9, 3)), rng.normal(size=9), *rng.uniform(0.1, 2, (2, 3))
     total = np.linalg.inv(x.T @ x + np.diag(1 / (own + stray)))
-    mean, root = share_out(total @ x.T @ y, np.linalg.cholesky(total), own, stray)
+    mean, root = repeating_part(total @ x.T @ y, np.linalg.cholesky(total), own, stray)
     both = np.c_[x, x]
     dense = np.linalg.inv(both.T @ both + np.diag(1 / np.r_[own, stray]))
     np.testing.assert_allclose(mean, (dense @ both.T @ y)[:3])
@@ -122,7 +122,7 @@ def test_wild_samples_are_counted(rows, value):
     fit = src.fit_map(STEADY, y, period=TURN)
     assert fit.outliers.tolist() == list(rows)
     assert miss(fit, lambda p: 0.05 * shape(p)) < 0.01
-    assert f"outliers    {len(rows)} wild" in repr(fit)
+    assert f"outliers    {len(rows)} sample" in repr(fit)
 
 
 def test_wild_samples_of_a_long_shuffled_log_keep_their_row_numbers():

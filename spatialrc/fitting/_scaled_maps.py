@@ -8,15 +8,18 @@ from scipy.linalg import qr, solve_triangular
 
 from .. import _checks as check
 from .._checks import Floats
+from ..gp.basis import Basis, Indices
 from ..gp.kernels import HarmonicKernel, Kernel
 from ..gp.position_map import PositionMap
 from ..gp.regression import Spread
-from ._repeats import divide, noise_factors
+from ._repeatability import noise_factors, split_ratios
 from ._solve import Data, Search, Solution, choose, series
 
 PLAIN = "plain"
+_MOST_FEATURES = 2**23  # numbers in memory at once
+_NOISE_TOLERANCE = 1e-3
 _LEAST_CHANGE = 0.02
-"""Share of its RMS by which a signal must differ between samples at the same position."""
+"""Fraction of its RMS by which a signal must differ between samples at the same position."""
 
 
 def checked(
@@ -72,7 +75,7 @@ def varied(signals: dict[str, Floats], turns: Floats) -> list[str]:
 
 
 def unknown(kernel: Kernel) -> PositionMap:
-    """Return the zero map with the band of the prior."""
+    """Return the zero map with the uncertainty of the prior."""
     columns = np.flatnonzero(kernel.column_variances)
     spread = Spread(columns, np.diag(np.sqrt(kernel.column_variances[columns])))
     return PositionMap(kernel.basis, np.zeros(kernel.basis.size), spread, travel=kernel.travel)
@@ -92,7 +95,7 @@ def solve_scaled(
     noise_std: float | None,
     offset: bool,
 ) -> Solution:
-    """Fit all maps together. The gains are the signals over their `sizes`, so have an RMS of 1.
+    """Fit all maps together. The gains are the signals divided by their `sizes`, so have an RMS of 1.
 
     Each map has the same prior, unless the kernel names the signals.
     """
@@ -107,45 +110,76 @@ def solve_scaled(
     parts = [np.flatnonzero(variances) for variances in priors]
     if offset:
         parts[0] = parts[0][parts[0] > 0]
-    gains = np.c_[np.ones(len(data.values)), data.gains]
     std = np.sqrt(np.concatenate([own[part] for own, part in zip(priors, parts, strict=True)]))
-    count, width = len(std), len(std) + data.terms.shape[1]
 
-    factor = np.zeros((width + 1, width + 1))
-    step = max(64, min(max(4 * width, 4096), 2**23 // basis.size))
+    triangle = _triangularise(data, basis, parts)
+    noise = noise_std or _likeliest_noise(triangle, std, data.values)
+    mean, root = _ridge_solve(triangle, noise / std)
+    # The weights are those of each map in turn, then those of the terms.
+    ends = np.cumsum([len(part) for part in parts])
+    *map_means, term_mean = np.split(mean, ends)
+    *map_roots, term_root = np.split(noise * root, ends)
+    maps = [
+        _as_map(kernel, *posterior, factors)
+        for posterior in zip(parts, map_means, map_roots, strict=True)
+    ]
+    term_std = np.linalg.norm(term_root, axis=1)
+    if factors is not None and not offset:
+        term_mean, term_std = np.r_[term_mean, 0], np.r_[term_std, 0]
+    return Solution(kernel, noise, maps, term_mean, term_std)
+
+
+def _triangularise(data: Data, basis: Basis, parts: list[Indices]) -> Floats:
+    """Return the R of a QR of [each map's features, terms, values], a block of rows at a time."""
+    gains = np.c_[np.ones(len(data.values)), data.gains]
+    width = sum(map(len, parts)) + data.terms.shape[1]
+    triangle = np.zeros((width + 1, width + 1))
+    step = max(64, min(max(4 * width, 4096), _MOST_FEATURES // basis.size))
     for start in range(0, len(gains), step):
         rows = slice(start, start + step)
         features = basis.features(data.position[rows])
         block = [features[:, part] * gains[rows, j, None] for j, part in enumerate(parts)]
         block += [data.terms[rows], data.values[rows, None]]
-        factor = qr(np.vstack([factor, np.hstack(block)]), mode="r")[0][: width + 1]
+        triangle = qr(np.vstack([triangle, np.hstack(block)]), mode="r")[0][: width + 1]
+    return triangle
 
-    least = 1e-9 * size(data.values)
-    noise = noise_std or max(float(np.std(data.values)), least)
-    for remaining in range(0 if noise_std else 20, -1, -1):
-        ridge = np.eye(count, width + 1) * (noise / std)[:, None]
-        upper = qr(np.vstack([factor, ridge]), mode="r")[0][:width]
-        root = solve_triangular(upper[:, :-1], np.eye(width))
-        mean = root @ upper[:, -1]
-        # MacKay's update: the misfit over the samples that the weights have not used up.
-        used = width - np.sum((root[:count] * (noise / std)[:, None]) ** 2)
-        better = np.linalg.norm(factor @ np.r_[mean, -1]) / np.sqrt(max(len(gains) - used, 1))
-        if not remaining or abs(max(better, least) / noise - 1) < 1e-3:
+
+def _ridge_solve(triangle: Floats, ridge: Floats) -> tuple[Floats, Floats]:
+    """Return the weights and a root of their covariance per unit noise. The first have a ridge."""
+    width = len(triangle) - 1
+    penalty = np.eye(len(ridge), width + 1) * ridge[:, None]
+    upper = qr(np.vstack([triangle, penalty]), mode="r")[0][:width]
+    root = solve_triangular(upper[:, :-1], np.eye(width))
+    return root @ upper[:, -1], root
+
+
+def _likeliest_noise(triangle: Floats, std: Floats, values: Floats) -> float:
+    """Iterate MacKay's update: the misfit per sample that the weights have not used up."""
+    least = 1e-9 * size(values)
+    noise = max(float(np.std(values)), least)
+    for _ in range(20):
+        ridge = noise / std
+        mean, root = _ridge_solve(triangle, ridge)
+        used = len(mean) - np.sum((root[: len(std)] * ridge[:, None]) ** 2)
+        misfit = np.linalg.norm(triangle @ np.r_[mean, -1])
+        better = max(float(misfit / np.sqrt(max(len(values) - used, 1))), least)
+        if abs(better / noise - 1) < _NOISE_TOLERANCE:
             break
-        noise = max(float(better), least)
+        noise = better
+    return noise
 
-    maps, start = [], 0
-    for part in parts:
-        weights, rows = np.zeros(basis.size), slice(start, start + len(part))
-        weights[part], own, start = mean[rows], noise * root[rows], start + len(part)
-        if factors is not None:
-            own *= np.sqrt(factors[np.rint(basis.orders[part]).astype(int), None])
-        spread = Spread(part, qr(own.T, mode="r")[0][: len(part)].T) if len(part) else None
-        maps.append(PositionMap(basis, weights, spread, travel=kernel.travel))
-    terms = [mean[count:], noise * np.linalg.norm(root[count:], axis=1)]
-    if factors is not None and not offset:
-        terms = [np.r_[part, 0] for part in terms]
-    return Solution(kernel, noise, maps, *terms)
+
+def _as_map(
+    kernel: Kernel, columns: Indices, mean: Floats, root: Floats, factors: Floats | None
+) -> PositionMap:
+    """Return the map with this posterior, widened by the noise `factors` of its orders."""
+    basis = kernel.basis
+    weights = np.zeros(basis.size)
+    weights[columns] = mean
+    if factors is not None:
+        root = root * np.sqrt(factors[np.rint(basis.orders[columns]).astype(int), None])
+    spread = Spread(columns, qr(root.T, mode="r")[0][: len(columns)].T) if columns.size else None
+    return PositionMap(basis, weights, spread, travel=kernel.travel)
 
 
 def _choose_kernel(data: Data, search: Search) -> tuple[Kernel, Floats]:
@@ -178,7 +212,7 @@ def _choose_kernel(data: Data, search: Search) -> tuple[Kernel, Floats]:
                 turns, unit[:, j] * residual, data.passes, best.orders[-1], search.both_ways
             )
             factors[: len(own)] = np.maximum(factors[: len(own)], own)
-            ratios = divide(best, own)[0] if own.max() > 1 else ratios
+            ratios = split_ratios(best, own)[0] if own.max() > 1 else ratios
         variances[: len(ratios)] += stretch[j] * best.samples.scale**2 * best.noise * ratios
     variances[0] = stretch.max() * size(data.values) ** 2
     orders = np.flatnonzero(variances)
