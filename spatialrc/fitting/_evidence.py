@@ -7,11 +7,12 @@ a closed-form optimum. Columns come in pairs, the cosine and the sine of each or
 from functools import cached_property
 
 import numpy as np
-from scipy.linalg import cholesky, lapack, solve_triangular
+from scipy.linalg import lapack
 from scipy.signal import fftconvolve
 
 from .._checks import Floats
 from ..gp.basis import Indices
+from ..gp.regression import Cholesky
 from ._spectrum import Complexes, fourier_sums
 
 ROUNDING = 1e-13
@@ -109,19 +110,15 @@ class Posterior:
     def __init__(self, samples: Samples, ratios: Floats) -> None:
         self.samples, self.ratios, self.orders = samples, ratios, np.flatnonzero(ratios)
         prior = np.repeat(ratios[self.orders], 2)
-        self._lower, self._whitened = np.empty((0, 0)), np.empty(0)
-        if prior.size:
-            precision = samples.gram(self.orders, self.orders)
-            precision[np.diag_indices_from(precision)] += 1 / prior
-            try:
-                self._lower = cholesky(precision.T, True, overwrite_a=True, check_finite=False)
-            except np.linalg.LinAlgError:
-                self.evidence = -np.inf
-                return
-            projection = _pairs(samples.projection[self.orders])
-            self._whitened = solve_triangular(
-                self._lower, projection, lower=True, check_finite=False
-            )
+        precision = samples.gram(self.orders, self.orders)
+        precision[np.diag_indices_from(precision)] += 1 / prior
+        try:
+            factor = Cholesky(precision, overwrite=True)
+        except np.linalg.LinAlgError:
+            self.evidence = -np.inf
+            return
+        self._lower = factor.lower
+        self._whitened = factor.whiten(_pairs(samples.projection[self.orders]))
         self.misfit = samples.energy - float(self._whitened @ self._whitened)
         self.noise = float(samples.noise(self.misfit))
         volume = np.log(self._lower.diagonal() * np.sqrt(prior)).sum()

@@ -37,7 +37,7 @@ class Faults:
     outliers, transient : ndarray
         Whether each sample is to be discarded, and whether that is for lying in a transient.
     columns : dict
-        The shapes of "drift", "wander" and "sinusoids" that were found, to be fitted beside the map.
+        The shapes of "drift", "wander" and "sinusoids" that were found, to fit beside the map.
     lag : Lag or None
     ratio : float
         The given period over the one that fits.

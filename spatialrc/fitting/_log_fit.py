@@ -236,9 +236,10 @@ class LogFit:
             order = strong.order[strong.amplitude.argmax()]
             higher = faults.aliases[order]
             found.append(
-                f"values hold a sinusoid of amplitude {strong.amplitude.max():.3g} at order {order:.5g}"
-                f", which repeats every {period / order:.6g} and not with period={period:.7g}, so "
-                "it is not in the map; to include it, pass a HarmonicKernel with that order"
+                f"values hold a sinusoid of amplitude {strong.amplitude.max():.3g} at order "
+                f"{order:.5g}, which repeats every {period / order:.6g} and not with "
+                f"period={period:.7g}, so it is not in the map; to include it, pass a "
+                "HarmonicKernel with that order"
                 + (f", or max_order if it is the alias of order {higher}" if higher else "")
             )
         if self.settings.kernel is None and self.sampling.coverage < _LEAST_COVERAGE:

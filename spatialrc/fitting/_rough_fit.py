@@ -3,11 +3,12 @@
 from functools import cached_property
 
 import numpy as np
-from scipy.linalg import cho_solve, cholesky, solve_triangular
+from scipy.linalg import solve_triangular
 from scipy.ndimage import uniform_filter1d
 
 from .._checks import Floats
 from ..gp.basis import Indices
+from ..gp.regression import Cholesky
 from ._outliers import find_outliers
 from ._spectrum import fourier_sums
 
@@ -53,8 +54,9 @@ class RoughFit:
         gram = self.design.T @ self.design
         # The ridge lets a log with gaps have columns that it cannot tell apart.
         gram[np.diag_indices_from(gram)] += 1e-10 * gram.diagonal() + 1e-13 * len(turns)
-        self._lower = cholesky(gram, lower=True)
-        weights = cho_solve((self._lower, True), self.design.T @ values)
+        factor = Cholesky(gram)
+        self._lower = factor.lower
+        weights = factor.solve(self.design.T @ values)
         self.residual = values - self.design @ weights
         self.pairs, self.others = weights[: 2 * len(orders)], weights[2 * len(orders) :]
         self.noise = float(self.residual @ self.residual) / max(len(turns) - len(weights), 1)
@@ -160,5 +162,6 @@ class RobustFit:
         for gain in self.gains.T:
             sizes = np.abs(fourier_sums(self.turns, gain * self.values * self.kept, self.top))[1:]
             count = min(_ALWAYS, len(gain) // (SAMPLES_PER_UNKNOWN * self.gains.shape[1]))
-            columns.append(gain[:, None] * waves(self.turns, 1.0 + np.argsort(-sizes)[:count]))
+            orders = np.argsort(-sizes)[:count].astype(float) + 1
+            columns.append(gain[:, None] * waves(self.turns, orders))
         return np.hstack(columns)

@@ -95,7 +95,7 @@ def solve_scaled(
     noise_std: float | None,
     offset: bool,
 ) -> Solution:
-    """Fit all maps together. The gains are the signals divided by their `sizes`, so have an RMS of 1.
+    """Fit all maps together. The gains are the signals divided by their RMS, `sizes`.
 
     Each map has the same prior, unless the kernel names the signals.
     """

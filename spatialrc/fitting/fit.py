@@ -8,6 +8,7 @@ from numpy.typing import ArrayLike
 
 from .. import _checks as check
 from .._checks import Floats
+from .._warnings import DataWarning
 from ..gp.basis import MAX_ORDER
 from ..gp.kernels import PERIOD_HINT, Kernel
 from . import _scaled_maps, _travel
@@ -84,7 +85,7 @@ def fit_map(
 
     Warns
     -----
-    UserWarning
+    DataWarning
         If a kernel is chosen from samples that cover less than three quarters of the period, the
         period is slightly off, a strong order is no integer, the position jumps by an unusual
         amount, or a signal has not varied.
@@ -111,7 +112,7 @@ def fit_map(
     _check_count(len(values), len(columns), settings)
     fit = LogFit(position, turns, values, columns, named, settings)
     for text in filter(None, [wrap_warning, *fit.warnings()]):
-        warnings.warn(text, stacklevel=2)
+        warnings.warn(text, DataWarning, stacklevel=2)
     return fit.result(wrap, position_unit, value_unit)
 
 

@@ -107,7 +107,7 @@ class FittedMap(PositionMap):
 
     @property
     def coverage(self) -> float:
-        """Fraction of the period, or the travel, that lies in no gap between samples, from 0 to 1."""
+        """Fraction of the period, or of the travel, that lies in no gap between samples."""
         return self._sampling.coverage
 
     @property

@@ -9,6 +9,7 @@ from scipy.signal import find_peaks
 
 from .. import _checks as check
 from .._checks import Floats
+from .._warnings import DataWarning
 from ..gp.basis import Indices
 from ..gp.kernels import PERIOD_HINT
 from ._evidence import Posterior, Samples
@@ -66,7 +67,7 @@ def refine_period(
 
     Warns
     -----
-    UserWarning
+    DataWarning
         If several periods fit alike, as orders 71 and 72 do for one sine. The one nearest to the
         guess is returned.
 
@@ -86,7 +87,7 @@ def refine_period(
     if wrap is not None or np.ptp(position) >= 1.5 * period or np.ptp(position) < 0.7 * period:
         position, _, warning = undo_wraps(position, values, period, wrap)
         if warning:
-            warnings.warn(warning, stacklevel=2)
+            warnings.warn(warning, DataWarning, stacklevel=2)
     turns = (position - position.min()) / period
     hint = "log more travel, and do not wrap position"
     check.between("the span of position, in periods,", turns.max(), 1.5, 1e9, hint)
@@ -112,6 +113,7 @@ def refine_period(
         warnings.warn(
             f"values also repeat every {', '.join(f'{other:.6g}' for other in others)}; the period "
             f"nearest to {period:g} is returned, so lower tolerance={tolerance:g} if you can",
+            DataWarning,
             stacklevel=2,
         )
     while span < turns.max():
