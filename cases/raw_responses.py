@@ -58,7 +58,7 @@ def random_loop(rng, detuned=1.0):
 
 
 def measure(loop, rng, faults=True):
-    """A raw response of `loop`, its coherence, and which lines are bad."""
+    """A raw response of `loop`, its coherence, and which points are bad."""
     nyquist = 0.5 / loop.plant.dt
     if rng.random() < 0.5:
         count = int(nyquist / loop.crossover * rng.uniform(10, 30))
@@ -88,8 +88,8 @@ def measure(loop, rng, faults=True):
                 1 / (1 / true + 3j / abs(true[edge]) * (1 - hertz / hertz[edge + 1])),
                 true * (hertz / hertz[edge + 1]) ** 2 * np.exp(1j * (1 - hertz / hertz[edge + 1])),
             ][rng.integers(6)][low]
-        for line in rng.integers(len(hertz), size=rng.integers(6)):
-            values[line] *= rng.choice([3e-4, 0.2, 4, 50]) * np.exp(1j * rng.uniform(0, TURN))
+        for point in rng.integers(len(hertz), size=rng.integers(6)):
+            values[point] *= rng.choice([3e-4, 0.2, 4, 50]) * np.exp(1j * rng.uniform(0, TURN))
     error = abs(np.log(values / true))
     values += true * level * noise()
     coherence = 1 / (1 + 16 * (level**2 + error**2))
@@ -104,8 +104,8 @@ def stability_outcome(seed):
     rng = np.random.default_rng(seed)
     loop = random_loop(rng, _log_uniform(rng, 0.3, 8) * rng.choice([1] * 9 + [-1]))
     frf, coherence = measure(loop, rng, faults=seed % 3 > 0)
-    lines = measured("frf", frf, loop.controller, coherence if seed % 3 == 2 else None)
-    return stability(lines, loop.controller).stable, loop.stable
+    points = measured("frf", frf, loop.controller, coherence if seed % 3 == 2 else None)
+    return stability(points, loop.controller).stable, loop.stable
 
 
 def design_outcome(seed):

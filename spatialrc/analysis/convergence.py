@@ -10,19 +10,25 @@ from numpy.typing import ArrayLike, NDArray
 
 from .. import _checks as check
 from .._checks import Floats
+from .._warnings import DesignWarning
 from ..controllers.spatial.block import SpatialRC
 from ..controllers.temporal.block import TimeRC
 from ..controllers.wiring import check_rc
+from ..frf.screening import runs
 from ..lti.systems import System, sample_time
 from ..plots.analysis import plot_convergence
-from .criterion import DOUBTS, Criterion
-from .mismatch import Coherences, Mismatch, Plants, findings, mismatches, read_plants
+from .criterion import ASSUMPTIONS, Criterion, failed_assumptions
+from .mismatch import Coherences, Mismatch, Plants, frf_report, mismatches, read_plants
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-_RELATIVE_STEP, _MOST_STEPS = 0.005, 1000
-_GAP = "orders learn where the lines of the response were set aside; measure again there"
+_RELATIVE_STEP = 0.005  # Width of the intervals of speed that make up the safe ranges.
+_MOST_STEPS = 1000
+_NEGLIGIBLE_Q = 0.01  # Where its Q is smaller, a TimeRC does not learn to speak of.
+_NEAR_NYQUIST = 0.99 * np.pi  # A frequency response that reaches this angle is complete.
+_MARGINAL = 1e-6  # A rate this close to 1 is 1.
+_MOST_ROWS = 10  # Of the printed table.
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -36,15 +42,16 @@ class Convergence:
     orders : ndarray
         The kernel's orders; for a `TimeRC`, the harmonics of its period.
     factor : ndarray
-        Speeds by orders: what a period multiplies the residual by; 0 where an order is held.
+        Speeds by orders: what a period multiplies the residual by; 0 where an order is frozen.
     learning : ndarray of bool
-        Speeds by orders: False where the cutoff, a notch or the Nyquist frequency holds an order.
+        Speeds by orders: False where the cutoff, an excluded band or the Nyquist frequency
+        freezes an order.
     residual : ndarray
-        Speeds by orders: the share of the disturbance that remains in the end. It is 1 for a
-        held order, unless that was learned at a lower speed, and infinite for a diverging one.
+        Speeds by orders: the fraction of the disturbance that remains in the end. It is 1 for a
+        frozen order, unless that was learned at a lower speed, and infinite for a diverging one.
     rate : ndarray
-        Per speed: the worst factor. Above 1, learning diverges, or may if `notes` say that the
-        period is short there.
+        Per speed: the worst convergence factor per period. Above 1, learning diverges, or may if
+        `notes` say that the period is short there.
     limiting_order, limiting_frequency : ndarray
         Per speed: the order with that factor, and its frequency in Hz.
     safe : ndarray of bool
@@ -54,10 +61,10 @@ class Convergence:
         Where every speed is safe, not only those requested, between the least and the greatest
         magnitude in `speeds`. A `TimeRC` is safe at all speeds or at none.
     notes : list of str
-        Which assumptions fail where, and what else limits the result. Of a measured response:
-        the loop's stability, whether a hold was added, and which lines were set aside.
+        Which assumptions fail where, and what else limits the result. Of a frequency response:
+        the loop's stability, whether a hold was added, and which points were discarded.
     stable : bool or None
-        Whether the feedback loop is stable. None if a measured response cannot tell.
+        Whether the feedback loop is stable. None if a frequency response cannot tell.
     modulus_margin : float
         The least ``|1 + P C|``: how near the feedback loop comes to instability.
     """
@@ -77,7 +84,7 @@ class Convergence:
     modulus_margin: float
 
     def plot(self, *, ax: "Axes | None" = None) -> "Axes":
-        """Draw the factor over speed and order: red diverges, and grey is held.
+        """Draw the factor over speed and order: red diverges, and grey is frozen.
 
         Parameters
         ----------
@@ -90,13 +97,17 @@ class Convergence:
     def __repr__(self) -> str:
         ranges = ", ".join(f"{low:.4g} to {high:.4g}" for low, high in self.safe_ranges)
         lines = [f"Safe speeds: {ranges or 'none'}", "   speed    rate  order      Hz"]
-        rows = np.linspace(0, len(self.speeds) - 1, min(len(self.speeds), 10)).round().astype(int)
-        for i in np.union1d(rows, [np.argmax(self.rate)]):
-            unsafe = self.rate[i] > 1 or self.stable is False
-            verdict = "safe" if self.safe[i] else "UNSAFE" if unsafe else "not verified"
+        rows = np.linspace(0, len(self.speeds) - 1, min(len(self.speeds), _MOST_ROWS))
+        for i in np.union1d(rows.round().astype(int), [np.argmax(self.rate)]):
+            if self.safe[i]:
+                label = "safe"
+            elif self.rate[i] > 1 or self.stable is False:
+                label = "UNSAFE"
+            else:
+                label = "not verified"
             lines.append(
                 f"{self.speeds[i]:8.4g}{self.rate[i]:8.3g}{self.limiting_order[i]:7.4g}"
-                f"{self.limiting_frequency[i]:8.4g}  {verdict}"
+                f"{self.limiting_frequency[i]:8.4g}  {label}"
             )
         return "\n".join(lines + [f"Note: {note}." for note in self.notes])
 
@@ -113,9 +124,9 @@ def convergence(
     """Predict whether a repetitive controller converges on the true plant, at constant speeds.
 
     For a `SpatialRC` the residual of an order changes per period by the factor
-    ``|ρ + (1 - ρ) Q (1 - gain L PS)|`` at its frequency, where ρ is the retention and Q is how
-    far the GP trusts that order. For a `TimeRC` the rate is the peak of ``|Q (1 - gain L T)|``
-    over all frequencies, at any speed.
+    ``|ρ + (1 - ρ) Q (1 - gain L PS)|`` at its frequency, where ρ is the forgetting factor
+    (`retention`) and Q, from 0 to 1, weighs the data against the GP's prior for that order. For a
+    `TimeRC` the rate is the peak of ``|Q (1 - gain L T)|`` over all frequencies, at any speed.
 
     Parameters
     ----------
@@ -123,14 +134,14 @@ def convergence(
         The design.
     plant : TransferFunction, StateSpace, FrequencyResponseData, or a list of them
         The true plant; of a list, the worst counts. A response with ``dt == 0`` is taken as the
-        continuous plant and gets the hold's delay. It may be raw: bad lines are set aside.
+        continuous plant and gets the hold's delay. It may be raw: bad points are discarded.
     controller : TransferFunction or StateSpace
         The feedback controller. On a measured plant its stability is checked by Nyquist's rule.
     speeds : array_like
         In position units per s, of either sign. A `TimeRC` needs none.
     coherence : array_like, optional
-        From 0 to 1, for each line of a measured response; lines under 0.6 are set aside. For
-        several responses, one array for all or a list with an entry for each.
+        From 0 to 1, for each point of a frequency response; points under 0.6 are discarded.
+        For several responses, one array for all or a list with an entry for each.
     sampled : bool
         True says that a response is the sampled plant although its `dt` is 0, so no hold is added.
 
@@ -140,7 +151,7 @@ def convergence(
 
     Warns
     -----
-    UserWarning
+    DesignWarning
         If a rate is below 1 where the assumptions of the analysis fail, or where the feedback
         loop is not known to be stable.
 
@@ -162,18 +173,20 @@ def convergence(
     plants = read_plants("plant", plant, controller, dt, coherence, sampled)
     loops = mismatches(rc.learning_filter, plants, controller, complementary=timed)
     result = _timed(rc, loops, speeds) if isinstance(rc, TimeRC) else _spatial(rc, loops, speeds)
-    handling, verdicts = findings(plants, controller)
-    doubts = [verdict.note for verdict in verdicts if not verdict.stable] + result.notes
-    if not all(verdict.stable for verdict in verdicts):
-        stable = False if any(verdict.stable is False for verdict in verdicts) else None
+
+    report = frf_report("plant", plants, controller)
+    problems = report.stability_problems + result.notes
+    if report.stability_problems:
+        stable = False if any(item.stable is False for item in report.stabilities) else None
         result = replace(result, stable=stable, safe=np.zeros(len(speeds), bool), safe_ranges=[])
     if np.any((result.rate < 1) & ~result.safe):
-        message = "a rate below 1 does not prove convergence here: " + ". ".join(doubts)
-        warnings.warn(message, stacklevel=2)
+        message = "a rate below 1 does not prove convergence here: " + ". ".join(problems)
+        warnings.warn(message, DesignWarning, stacklevel=2)
+    margin_notes = [item.note for item in report.stabilities if item.stable]
     return replace(
         result,
-        notes=doubts + _remarks(rc) + [v.note for v in verdicts if v.stable] + handling,
-        modulus_margin=min([result.modulus_margin, *(verdict.margin for verdict in verdicts)]),
+        notes=problems + _remarks(rc) + margin_notes + report.notes,
+        modulus_margin=min([result.modulus_margin, *(item.margin for item in report.stabilities)]),
     )
 
 
@@ -197,60 +210,53 @@ def _remarks(rc: SpatialRC | TimeRC) -> list[str]:
     return notes
 
 
-def speed_doubts(criteria: list[Criterion], slow: float, fast: float) -> set[str]:
-    """Return why `criteria` cannot vouch for some speed from `slow` to `fast`, per sample."""
-    found: set[str] = set()
-    for criterion in criteria if fast > 0 else []:
-        model, own = criterion.model, criterion.doubts(slow, fast)
-        cycles = criterion.orders / model.period
-        if "below" in own:
-            lowest = 2 * np.pi * cycles[cycles > 0].min() * slow
-            own -= {"below"} if lowest >= criterion.mismatch.firm_from else set()
-        found |= own
-        for low, high in np.array(criterion.mismatch.gaps) / (2 * np.pi):
-            within = (cycles * fast > low) & (cycles * slow < high)
-            ends = np.clip(np.outer(cycles[within], [slow, fast]), low, high)
-            if within.any() and model.free(ends.ravel() / fast, fast).any():
-                found.add("gap")
-    return found
-
-
 def _spatial(rc: SpatialRC, loops: list[Mismatch], speeds: Floats) -> Convergence:
     """Return the analysis of `rc` against each of `loops`."""
     criteria = [Criterion(rc, loop) for loop in loops]
-    steps, orders = abs(speeds) * rc.dt, criteria[0].orders
-    verdicts: Any = [[criterion.at(step) for step in steps] for criterion in criteria]
-    factor, residual, learning, formula = (
-        np.max([[verdict[i] for verdict in row] for row in verdicts], axis=0) for i in range(4)
-    )
-    rate, limiting = factor.max(axis=1), orders[factor.argmax(axis=1)]
+    orders = criteria[0].orders
+    steps = abs(speeds) * rc.dt
+    predictions = [[criterion.at(step) for step in steps] for criterion in criteria]
 
-    found = [speed_doubts(criteria, step, step) for step in steps]
+    def worst(field: str) -> Any:
+        return np.max([[getattr(item, field) for item in row] for row in predictions], axis=0)
+
+    factor = worst("factor")
+    rate = factor.max(axis=1)
+    limiting = orders[factor.argmax(axis=1)]
+
+    failed = [failed_assumptions(criteria, step, step) for step in steps]
     notes = []
-    for key, reason in (DOUBTS | {"gap": _GAP}).items():
-        where = np.array([key in keys for keys in found]) & ((formula < 1) | (key != "transient"))
+    for key, reason in ASSUMPTIONS.items():
+        where = np.array([key in keys for keys in failed])
+        if key == "transient":  # Where the formula itself diverges, the period is not the cause.
+            where &= worst("formula") < 1
         if where.any():
-            ends = dict.fromkeys(f"{f(abs(speeds[where])):.4g}" for f in (np.min, np.max))
-            label = "speed" if len(ends) == 1 else f"{where.sum()} speeds from"
-            notes.append(f"at {label} {' to '.join(ends)}, {reason}")
+            notes.append(f"at {_speeds_in_words(abs(speeds[where]))}, {reason}")
 
     edges = _edges(steps.min(), steps.max())
-    clear = np.array([not speed_doubts(criteria, *pair) for pair in pairwise(edges)])
-    changes = np.flatnonzero(np.diff(np.r_[False, clear, False]))
+    clear = np.array([not failed_assumptions(criteria, *pair) for pair in pairwise(edges)])
+    edge_speeds = (edges / rc.dt).tolist()
     return Convergence(
         speeds=speeds,
         orders=orders,
         factor=factor,
-        learning=learning,
-        residual=residual,
+        learning=worst("learning"),
+        residual=worst("residual"),
         rate=rate,
         limiting_order=limiting,
         limiting_frequency=limiting * abs(speeds) / rc.model.period,
-        safe=(rate < 1) & np.array([not keys for keys in found]),
-        safe_ranges=[(a, b) for a, b in (edges[changes] / rc.dt).reshape(-1, 2).tolist()],
+        safe=(rate < 1) & np.array([not keys for keys in failed]),
+        safe_ranges=[(edge_speeds[start], edge_speeds[stop]) for start, stop in runs(clear)],
         notes=notes,
         modulus_margin=min(loop.margin for loop in loops),
     )
+
+
+def _speeds_in_words(speeds: Floats) -> str:
+    slowest, fastest = f"{speeds.min():.4g}", f"{speeds.max():.4g}"
+    if slowest == fastest:
+        return f"speed {slowest}"
+    return f"{len(speeds)} speeds from {slowest} to {fastest}"
 
 
 def _edges(slowest: float, fastest: float) -> Floats:
@@ -263,6 +269,7 @@ def _edges(slowest: float, fastest: float) -> Floats:
 
 
 def _timed(rc: TimeRC, loops: list[Mismatch], speeds: Floats) -> Convergence:
+    """Return the analysis of `rc`, which is the same at every speed."""
     model, samples = rc.model, rc.period_samples
 
     def memory(angle: Floats) -> Any:
@@ -272,38 +279,41 @@ def _timed(rc: TimeRC, loops: list[Mismatch], speeds: Floats) -> Convergence:
 
     orders = np.arange(int(samples // 2) + 1.0)
     harmonics = 2 * np.pi * orders / samples
-    q, misses = memory(harmonics), [1 - rc.gain * loop(harmonics) for loop in loops]
-    factor = np.max([abs(q * miss) for miss in misses], axis=0)
+    q = memory(harmonics)
+    errors = [1 - rc.gain * loop(harmonics) for loop in loops]
+    factor = np.max([abs(q * error) for error in errors], axis=0)
     with np.errstate(all="ignore"):
-        residual = np.max([abs((1 - q) / (1 - q * miss)) for miss in misses], axis=0)
+        residual = np.max([abs((1 - q) / (1 - q * error)) for error in errors], axis=0)
     angle = np.concatenate([harmonics, *(loop.angle for loop in loops)])
     curve = np.concatenate([factor, *(1 - rc.gain * loop.values for loop in loops)])
     curve[len(factor) :] *= memory(angle[len(factor) :])
-    rate, limiting = abs(curve).max(), angle[abs(curve).argmax()] / (2 * np.pi)
+    rate = abs(curve).max()
+    limiting = angle[abs(curve).argmax()] / (2 * np.pi)
+
+    def learns(angle: ArrayLike) -> bool:
+        return bool(abs(memory(np.asarray(angle))).max() > _NEGLIGIBLE_Q)
 
     notes = []
-    for loop in loops:
-        beyond = np.linspace(loop.angle[-1], np.pi, 200)
-        if loop.measured and loop.angle[-1] < 0.99 * np.pi and abs(memory(beyond)).max() > 0.01:
-            notes = [DOUBTS["above"]]
-    if any(abs(memory(np.array(gap))).max() > 0.01 for loop in loops for gap in loop.gaps):
-        notes.append(_GAP)
-    if abs(rate - 1) < 1e-6:
+    ends = [loop.angle[-1] for loop in loops if loop.measured]
+    if any(end < _NEAR_NYQUIST and learns(np.linspace(end, np.pi, 200)) for end in ends):
+        notes.append(ASSUMPTIONS["above"])
+    if any(learns(gap) for loop in loops for gap in loop.gaps):
+        notes.append(ASSUMPTIONS["gap"])
+    if abs(rate - 1) < _MARGINAL:
         notes.append("the rate is 1 where L·T vanishes, so nothing is to spare; add a Q filter")
-    safe, each = bool(rate < 1 and not notes), np.ones(len(speeds))
+    safe = bool(rate < 1 and not notes)
+    shape = len(speeds), len(orders)
     return Convergence(
         speeds=speeds,
         orders=orders,
-        factor=np.broadcast_to(factor, (len(speeds), len(orders))),
-        learning=np.broadcast_to(True, (len(speeds), len(orders))),
-        residual=np.broadcast_to(
-            np.where(factor < 1, residual, np.inf), (len(speeds), len(orders))
-        ),
-        rate=rate * each,
-        limiting_order=limiting * samples * each,
-        limiting_frequency=limiting / rc.dt * each,
+        factor=np.broadcast_to(factor, shape),
+        learning=np.broadcast_to(True, shape),
+        residual=np.broadcast_to(np.where(factor < 1, residual, np.inf), shape),
+        rate=np.full(len(speeds), rate),
+        limiting_order=np.full(len(speeds), limiting * samples),
+        limiting_frequency=np.full(len(speeds), limiting / rc.dt),
         safe=np.full(len(speeds), safe),
-        safe_ranges=[(0.0, np.inf)] * safe,
+        safe_ranges=[(0.0, np.inf)] if safe else [],
         notes=notes,
         modulus_margin=min(loop.margin for loop in loops),
     )

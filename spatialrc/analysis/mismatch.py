@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from functools import cached_property
-from typing import Any, TypeAlias
+from typing import Any, NamedTuple, TypeAlias
 
 import control as ct
 import numpy as np
@@ -17,13 +17,16 @@ from ..lti.systems import System, response, sample_time, sampled_feedback, sampl
 Plant: TypeAlias = System | ct.FrequencyResponseData
 Plants: TypeAlias = Plant | Sequence[Plant]
 Coherences: TypeAlias = ArrayLike | Sequence[ArrayLike | None] | None
-Truth: TypeAlias = System | Measured
+TruePlant: TypeAlias = System | Measured
 
 _LOWEST = 1e-7
 """Angle per sample that stands for zero frequency, where an integrator makes L infinite."""
 
-_FIRM = 3.0
+_HIGH_LOOP_GAIN = 3.0
 """Where the loop gain is higher, PS is about 1/C whatever the plant does."""
+
+_CONTINUATION_ERROR = 0.5
+"""Below the measured points, ``|1 - L PS|`` must stay under this to be relied on."""
 
 
 class Mismatch:
@@ -32,7 +35,7 @@ class Mismatch:
     Attributes
     ----------
     angle, values : ndarray
-        Samples that resolve every resonance of a model, or the trusted lines of a measurement.
+        Samples that resolve every resonance of a model, or the trusted points of an FRF.
     measured : bool
         If so, values are interpolated, continued by a rigid body below `angle`, and held above.
     gaps : list of (float, float)
@@ -42,7 +45,7 @@ class Mismatch:
     def __init__(
         self,
         learning_filter: PreviewFilter,
-        plant: Truth,
+        plant: TruePlant,
         controller: System,
         *,
         complementary: bool = False,
@@ -52,8 +55,10 @@ class Mismatch:
         self.measured = isinstance(plant, Measured)
         self.gaps: list[tuple[float, float]] = []
         if isinstance(plant, Measured):
-            self._lines, self._controller = plant, sampled_feedback(controller, dt)
-            (self.angle, values), self.gaps = plant.resolved(), plant.gaps
+            self._frf = plant
+            self._controller = sampled_feedback(controller, dt)
+            self.gaps = plant.gaps
+            self.angle, values = plant.resolved()
             self.values = self._product(self.angle, values)
         else:
             self._plant, self._controller = sampled_loop(plant, controller, dt)
@@ -66,22 +71,26 @@ class Mismatch:
     def margin(self) -> float:
         """The least ``|1 + P C|`` over `angle`."""
         z = np.exp(1j * self.angle)
-        plant = self._lines(self.angle) if self.measured else response(self._plant, z)
+        plant = self._frf(self.angle) if self.measured else response(self._plant, z)
         with np.errstate(all="ignore"):
             return float(np.nanmin(abs(1 + plant * response(self._controller, z))))
 
     @cached_property
-    def firm_from(self) -> float:
-        """The angle from which a measurement can be judged, with first lines that were set aside.
+    def valid_from(self) -> float:
+        """The lowest angle at which an FRF can be relied on.
 
-        Those count if the controller there outweighs the plant's inverse at the lowest trusted
-        line, so that an error in the continuation hardly matters.
+        Discarded points at its low end count too if the controller there outweighs the plant's
+        inverse at the lowest trusted point, so that an error in the continuation hardly matters.
         """
         below = np.geomspace(_LOWEST, self.angle[0], 100)
-        law = abs(response(self._controller, np.exp(1j * below))).min()
-        plant = abs(self._lines(self.angle[:1])[0])
-        firm = law * plant > _FIRM and abs(1 - self(below)).max() < 0.5
-        return self._lines.start if firm else float(self.angle[0])
+        controller = abs(response(self._controller, np.exp(1j * below))).min()
+        plant = abs(self._frf(self.angle[:1])[0])
+        if (
+            controller * plant > _HIGH_LOOP_GAIN
+            and abs(1 - self(below)).max() < _CONTINUATION_ERROR
+        ):
+            return self._frf.start
+        return float(self.angle[0])
 
     def _product(self, angle: Floats, plant: Any) -> Any:
         z = np.exp(1j * angle)
@@ -98,9 +107,10 @@ class Mismatch:
         angle = np.maximum(angle, _LOWEST)
         if not self.measured:
             return self._product(angle, response(self._plant, np.exp(1j * angle)))
-        result, below = np.interp(angle, self.angle, self.values), angle < self.angle[0]
+        result = np.interp(angle, self.angle, self.values)
+        below = angle < self.angle[0]
         if below.any():
-            result[below] = self._product(angle[below], self._lines(angle[below]))
+            result[below] = self._product(angle[below], self._frf(angle[below]))
         return result
 
 
@@ -116,24 +126,24 @@ def read_plants(
     dt: float,
     coherence: Coherences = None,
     sampled: bool = False,
-) -> list[Truth]:
-    """Return one plant or several as a list, with each measured response screened.
+) -> list[TruePlant]:
+    """Return one plant or several as a list, with each frequency response screened.
 
-    `coherence` is one array for all the measured responses, or a list with an entry for each.
+    `coherence` is one array for all the frequency responses, or a list with an entry for each.
     """
     plants: list[Any] = listed(plant)
     if not plants:
-        raise ValueError(f"{name} must hold at least one model or measured response, got none")
+        raise ValueError(f"{name} must hold at least one model or frequency response, got none")
     places = [i for i, item in enumerate(plants) if isinstance(item, ct.FrequencyResponseData)]
     if coherence is not None and not places:
-        raise ValueError(f"coherence needs a measured response, but {name} has none; omit it")
+        raise ValueError(f"coherence needs a frequency response, but {name} has none; omit it")
     each: Any = [coherence] * len(places)
     if isinstance(coherence, list | tuple) and not any(map(np.isscalar, coherence)):
         each = coherence
     if len(each) != len(places):
         raise ValueError(
-            f"coherence must have an entry for each of the {len(places)} measured responses, got "
-            f"{len(each)}; give None for one that has no coherence"
+            f"coherence must have an entry for each of the {len(places)} frequency responses, "
+            f"got {len(each)}; give None for one that has no coherence"
         )
     for i, own in zip(places, each, strict=True):
         plants[i] = measured(name, plants[i], sampled_feedback(controller, dt), own, sampled)
@@ -141,26 +151,42 @@ def read_plants(
 
 
 def mismatches(
-    learning_filter: PreviewFilter, plants: list[Truth], controller: System, **options: bool
+    learning_filter: PreviewFilter, plants: list[TruePlant], controller: System, **options: bool
 ) -> list[Mismatch]:
     """Return the `Mismatch` of each of `plants`."""
     return [Mismatch(learning_filter, item, controller, **options) for item in plants]
 
 
-def findings(plants: list[Truth], controller: System) -> tuple[list[str], list[Stability]]:
-    """Return what was done to each measured response, and the feedback loop's stability on it."""
-    notes, verdicts = [], []
+class FRFReport(NamedTuple):
+    """What reading the frequency responses among some plants has shown."""
+
+    notes: list[str]  # What was done to each.
+    implausible: list[str]  # The points discarded from those that had implausible ones.
+    stabilities: list[Stability]  # Of the feedback loop on each.
+
+    @property
+    def stability_problems(self) -> list[str]:
+        """A note for each response on which the feedback loop is not known to be stable."""
+        return [item.note for item in self.stabilities if not item.stable]
+
+
+def frf_report(name: str, plants: list[TruePlant], controller: System) -> FRFReport:
+    """Return the report on `plants`, which messages call `name`."""
+    report = FRFReport([], [], [])
     several = sum(isinstance(plant, Measured) for plant in plants) > 1
     for i, plant in enumerate(plants, start=1):
         if isinstance(plant, Measured):
-            label = f"plant {i}: " * several
-            verdict = stability(plant, sampled_feedback(controller, plant.dt))
-            notes += [label + note for note in plant.notes]
-            verdicts.append(verdict._replace(note=label + verdict.note))
-    return notes, verdicts
+            label = f"plant {i}: " if several else ""
+            found = stability(plant, sampled_feedback(controller, plant.dt))
+            report.stabilities.append(found._replace(note=label + found.note))
+            report.notes.extend(label + note for note in plant.notes)
+            if plant.implausible:
+                report.implausible.append(f"{name}: {plant.discarded}")
+    return report
 
 
 def _grid(poles: Any, preview: int) -> Floats:
+    """Return angles that resolve the discrete `poles`, and the ripple of a filter's `preview`."""
     poles = poles[poles.imag > 0]
     # Even steps of phase across each resonance, however narrow it is.
     across = np.tan(np.linspace(-1.54, 1.54, 61))

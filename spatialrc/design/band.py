@@ -5,8 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..analysis.convergence import speed_doubts
-from ..analysis.criterion import REACH, Criterion
+from ..analysis.criterion import REACH, Criterion, failed_assumptions
 from ..analysis.mismatch import Mismatch
 from ..controllers.spatial.block import SpatialRC
 from ..frf.screening import runs
@@ -15,36 +14,57 @@ WORST_FACTOR = 0.9
 """A frequency is unsafe where ``|1 - gain L PS|`` is above this."""
 
 MARGIN = 0.85
-"""The cutoff lies at this share of the unsafe frequency above it."""
+"""The cutoff lies at this fraction of the unsafe frequency above it."""
 
-_DRIFT = 1.08  # A notch still covers a mode that has moved by this factor.
-_NARROW = 1.6  # Greatest ratio of the ends of an unsafe stretch that gets a notch.
-_WORTHWHILE = 1.1  # Least ratio of the ends of the safe stretch above a notch.
-_MOST_NOTCHES = 4
+HEADROOM = 1.2
+"""The cutoff lies at most this factor above the highest order at the top speed."""
+
+_MODE_SHIFT = 1.08  # An excluded band still covers a mode that has moved by this factor.
+_NARROW = 1.6  # Greatest ratio of the ends of an unsafe range that may be excluded.
+_FAR_BELOW = 0.1  # An unsafe range from 0 Hz may be excluded if it ends this far below the next.
+_WORTHWHILE = 1.1  # Least ratio of the ends of the safe range above an excluded band.
+_MOST_EXCLUDED = 4
+_LOWEST_START = 1e-6  # Of an excluded band, relative to its end: the start must be positive.
+_CUTOFF_STEP = 0.9  # Factor by which a cutoff that fails the analysis is lowered.
+_MOST_STEPS = 30
+_LEAST_CUTOFF = 1e-4  # Relative to the unsafe frequency. Nothing of use is learned below it.
 
 Span = tuple[float, float]
 
 
+class Demand(NamedTuple):
+    """What the top speed asks of a loop that is sampled every `dt` s."""
+
+    frequency: float  # Of the highest order, in Hz.
+    fundamental: float  # Of order 1, in Hz.
+    dt: float
+
+    @property
+    def shortest_period(self) -> float:
+        """The number of samples in a period."""
+        return 1 / (self.fundamental * self.dt)
+
+
 class Band(NamedTuple):
-    """Orders learn up to `cutoff`, but not in `notches`; it is unsafe from `edge` on. All in Hz."""
+    """Orders learn up to `cutoff`, but not in `excluded`; it is unsafe from `edge` on. In Hz."""
 
     cutoff: float
-    notches: tuple[Span, ...]
+    excluded: tuple[Span, ...]
     edge: float
 
     @property
     def width(self) -> float:
         """How many Hz are free to learn."""
-        return self.cutoff - sum(high - low for low, high in self.notches)
+        return self.cutoff - sum(high - low for low, high in self.excluded)
 
     def up_to(self, cutoff: float) -> "Band":
-        """Return the band with `cutoff`, or less if that is in a notch."""
-        cutoff = min([cutoff, *(low for low, high in self.notches if high >= cutoff)])
-        return Band(cutoff, tuple(span for span in self.notches if span[1] < cutoff), self.edge)
+        """Return the band with `cutoff`, or less if that is in an excluded band."""
+        cutoff = min([cutoff, *(low for low, high in self.excluded if high >= cutoff)])
+        return Band(cutoff, tuple(span for span in self.excluded if span[1] < cutoff), self.edge)
 
 
 def _unsafe(loops: list[Mismatch], gain: float, dt: float) -> list[Span]:
-    """Return the stretches in Hz that are not known to be safe. The last has no end."""
+    """Return the ranges in Hz that are not known to be safe. The last has no end."""
     spans = []
     for loop in loops:
         ends = np.r_[0.0, loop.angle, np.inf]
@@ -54,61 +74,46 @@ def _unsafe(loops: list[Mismatch], gain: float, dt: float) -> list[Span]:
     return sorted(map(tuple, (np.array(spans) / (2 * np.pi * dt)).tolist()))
 
 
-def safe_band(loops: list[Mismatch], gain: float, dt: float, needed: float, rate: float) -> Band:
-    """Return the widest band towards `needed` Hz, for up to `rate` periods per s."""
-    feel = REACH * rate  # An order responds to frequencies this far from its own.
-    spans = _unsafe(loops, gain, dt)
-    notches: list[Span] = []
+def safe_band(loops: list[Mismatch], gain: float, demand: Demand) -> Band:
+    """Return the widest band towards the frequency of `demand`.
+
+    Going up in frequency, each narrow unsafe range is excluded, and the first wide one sets the
+    cutoff.
+    """
+    leakage = REACH * demand.fundamental  # An order responds to frequencies this far from its own.
+    unsafe = _unsafe(loops, gain, demand.dt)
+    excluded: list[Span] = []
     while True:
-        low, high = spans.pop(0)
-        # Unsafe stretches with too little between them to learn in are one.
-        while spans and MARGIN * spans[0][0] < _WORTHWHILE * (_DRIFT * high + feel):
-            high = max(high, spans.pop(0)[1])
-        narrow = high < _NARROW * low if low else spans and high < 0.1 * spans[0][0]
-        top = _DRIFT * high + feel
-        if not narrow or top >= needed or len(notches) == _MOST_NOTCHES:
-            return Band(np.inf, tuple(notches), low).up_to(min(MARGIN * low, 1.2 * needed))
-        notches.append((max(low / _DRIFT - feel, 1e-6 * top), top))
+        low, high = unsafe.pop(0)
+        # Merge unsafe ranges that leave too little between them to learn in.
+        while unsafe and MARGIN * unsafe[0][0] < _WORTHWHILE * (_MODE_SHIFT * high + leakage):
+            high = max(high, unsafe.pop(0)[1])
+        if low > 0:
+            narrow = high < _NARROW * low
+        else:
+            narrow = bool(unsafe) and high < _FAR_BELOW * unsafe[0][0]
+        stop = _MODE_SHIFT * high + leakage
+        if not narrow or stop >= demand.frequency or len(excluded) == _MOST_EXCLUDED:
+            cutoff = min(MARGIN * low, HEADROOM * demand.frequency)
+            return Band(np.inf, tuple(excluded), low).up_to(cutoff)
+        start = max(low / _MODE_SHIFT - leakage, _LOWEST_START * stop)
+        excluded.append((start, stop))
 
 
 def verified(rc: SpatialRC, band: Band, loops: list[Mismatch], max_speed: float) -> Band:
-    """Lower the cutoff of `band` until no speed leaves `rc` a doubt that this can remove."""
-    edges = np.geomspace(1e-3, 1, 200) * max_speed * rc.dt
-    for _ in range(30):
-        trial = rc.replace(cutoff=band.cutoff, notches=band.notches)
+    """Lower the cutoff of `band` until the convergence analysis holds up to `max_speed`."""
+    speeds = np.geomspace(1e-3, 1, 200) * max_speed * rc.dt
+    for _ in range(_MOST_STEPS):
+        trial = rc.replace(cutoff=band.cutoff, notches=band.excluded)
         criteria = [Criterion(trial, loop) for loop in loops]
-        if not any(speed_doubts(criteria, *pair) - {"below"} for pair in pairwise(edges)):
+        # No cutoff helps the orders that lie below the measured frequencies.
+        if all(failed_assumptions(criteria, *pair) <= {"below"} for pair in pairwise(speeds)):
             return band
-        band = band.up_to(0.9 * band.cutoff)
-        if band.cutoff < 1e-4 * band.edge:
+        band = band.up_to(_CUTOFF_STEP * band.cutoff)
+        if band.cutoff < _LEAST_CUTOFF * band.edge:
             break
     raise ValueError(
         f"every order is out of reach at max_speed={max_speed:g}: a period then lasts "
         f"{rc.model.period / (max_speed * rc.dt):.3g} samples, less than the loop's transient; "
         "lower max_speed, or use a multiple of period and of max_order"
     )
-
-
-def limits(band: Band, period: float, max_order: int, max_speed: float) -> list[str]:
-    """Return, in words, which orders `band` holds at which speeds."""
-    found = []
-    if band.cutoff < max_order * max_speed / period:
-        reach = band.cutoff * period
-        found.append(
-            f"orders {int(reach / max_speed) + 1} to {max_order} are out of reach at speed "
-            f"{max_speed:g}: order m learns only up to speed {reach:.4g} / m"
-            + f", so all learn up to {reach / max_order:.4g}"
-            * (not band.notches)
-            + ". Above that an order keeps what it learned when slower; to learn it there, improve "
-            "the model or sample faster"
-        )
-    for low, high in band.notches:
-        slow, fast = low * period, high * period
-        first, last = int(slow / max_speed) + 1, min(int(fast / max_speed), max_order)
-        found.append(
-            f"a notch holds the orders from {low:.4g} to {high:.4g} Hz, and those above it learn"
-            + f": orders {first} to {last} are out of reach at speed {max_speed:g}"
-            * (first <= last)
-            + f". Order m keeps what it has learned from speed {slow:.4g} / m to {fast:.4g} / m"
-        )
-    return found

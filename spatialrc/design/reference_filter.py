@@ -24,7 +24,7 @@ def reference_filter(
     Parameters
     ----------
     plant : StateSpace, TransferFunction or FrequencyResponseData
-        For a measured response, a model of low order is fitted around the loop's crossover.
+        For a frequency response, a model of low order is fitted around the loop's crossover.
     controller : StateSpace, TransferFunction or float
         With the input e, or the inputs r and y.
     dt : float, optional
@@ -48,9 +48,9 @@ def reference_filter(
         return None
     if isinstance(plant, ct.FrequencyResponseData | Measured):
         dt = sample_time(dt, plant=plant, controller=controller)
-        law = sampled_feedback(controller, dt)
-        lines = plant if isinstance(plant, Measured) else measured("plant", plant, law)
-        held = low_order_plant(lines.angle, lines.values, Matrices.of(law)).system(dt)
+        feedback = sampled_feedback(controller, dt)
+        frf = plant if isinstance(plant, Measured) else measured("plant", plant, feedback)
+        model = low_order_plant(frf.angle, frf.values, Matrices.of(feedback)).system(dt)
     else:
-        held = sampled_loop(plant, controller, dt)[0]
-    return nominal_error(held, sampled_controller(controller, held.dt))
+        model = sampled_loop(plant, controller, dt)[0]
+    return nominal_error(model, sampled_controller(controller, model.dt))

@@ -1,4 +1,4 @@
-"""A roll-off for the learning filter, where noise above the cutoff would drown what is learned.
+"""A roll-off for the learning filter, where noise above the cutoff would swamp what is learned.
 
 The inverse of a model with a current loop or a filter rises faster than that of its rigid body.
 It turns encoder counts into noise far above the cutoff. No order lies there, but that noise leaks
@@ -12,46 +12,46 @@ import numpy as np
 from scipy.signal import firwin
 
 from .._checks import Floats
-from ..analysis.mismatch import Truth
+from ..analysis.mismatch import TruePlant
 from ..frf.measured import Measured
 from ..lti.preview import PreviewFilter
 from ..lti.systems import System, response, sampled_feedback, sampled_loop
 
-LOW_CUTOFF, FEW_ORDERS = 0.125, 8
-"""A band is narrow up to this many cycles per sample. Up to so many orders gather too little of
-that noise to pay for a longer filter on the drive."""
-
 _LAG = 2.0
 """A model lags if it is this many times weaker than its rigid body, at a quarter of the rate."""
 
-_MOST_PREVIEW, _PREVIEW_SHARE = 8, 1 / 16
-"""The roll-off looks ahead by up to this many samples, and this share of the shortest period."""
+_PER_OCTAVE = 8
+"""Points per octave at which a model's gain is examined."""
+
+_MOST_PREVIEW = 8
+_PREVIEW_FRACTION = 1 / 16
+"""The roll-off looks ahead by up to this many samples, and this fraction of the shortest period."""
 
 _PASSED = 0.9
 """Least gain of the roll-off up to the cutoff."""
 
 
-def lags(model: Truth, controller: System, dt: float) -> bool:
+def lags(model: TruePlant, controller: System, dt: float) -> bool:
     """Return whether the gain of `model` falls away from the slope that it has at crossover."""
     top = min(np.pi / 2, model.angle[-1]) if isinstance(model, Measured) else np.pi / 2
-    angle = top * 2.0 ** (np.arange(-120, 1) / 8)
+    angle = top * 2.0 ** (np.arange(-15 * _PER_OCTAVE, 1) / _PER_OCTAVE)
     z = np.exp(1j * angle)
     if isinstance(model, Measured):
         gain = abs(model(angle))
     else:
         gain = abs(response(sampled_loop(model, controller, dt)[0], z))
     above = np.flatnonzero(gain * abs(response(sampled_feedback(controller, dt), z)) > 1)
-    if not len(above) or above[-1] < 8:
+    if not len(above) or above[-1] < _PER_OCTAVE:
         return False
     crossover = above[-1]
-    slope = max(np.rint(np.log2(gain[crossover - 8] / gain[crossover])), 1)
+    slope = max(np.rint(np.log2(gain[crossover - _PER_OCTAVE] / gain[crossover])), 1)
     rigid = gain[crossover] * (angle[crossover] / angle) ** slope
-    return bool(np.median((rigid / gain)[-4:]) > _LAG)
+    return bool(np.median((rigid / gain)[-_PER_OCTAVE // 2 :]) > _LAG)
 
 
 def rolled_off(inverse: PreviewFilter, cutoff: float, samples: float) -> PreviewFilter | None:
     """Return `inverse` times a zero-phase low-pass filter above `cutoff` Hz, if there is room."""
-    half = int(min(_MOST_PREVIEW, _PREVIEW_SHARE * samples))
+    half = int(min(_MOST_PREVIEW, _PREVIEW_FRACTION * samples))
     taps = _low_pass(half, cutoff * inverse.dt) if half > 1 else None
     if taps is None:
         return None

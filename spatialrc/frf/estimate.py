@@ -10,7 +10,8 @@ from scipy import signal
 
 from .. import _checks
 from .._checks import Floats
-from .screening import LEAST_COHERENCE, LEAST_LINES
+from .._warnings import DataWarning
+from .screening import LEAST_COHERENCE, LEAST_POINTS
 
 _SHORTEST = 64  # Samples in a segment.
 _AVERAGES = 16  # Segments that fit side by side in the log, by default.
@@ -25,7 +26,7 @@ class FRFEstimate(NamedTuple):
     frf : FrequencyResponseData
         The sampled plant, from command to output. It has the log's `dt`, so no hold is added.
     coherence : ndarray
-        From 0 to 1, for each line: the share of the command's or the output's power that the
+        From 0 to 1, for each point: the fraction of the command's or the output's power that the
         excitation explains, whichever is less.
     """
 
@@ -59,19 +60,19 @@ def estimate_frf(
     dt : float
         Sample time in s. The log must hold every sample of the loop.
     resolution : float, optional
-        Spacing of the lines in Hz. By default 16 over the log's duration, but no finer than
-        8,192 lines. A finer one resolves sharper modes and averages less noise.
+        Spacing of the points in Hz. By default 16 over the log's duration, but no finer than
+        8,192 points. A finer one resolves sharper modes and averages less noise.
 
     Returns
     -------
     FRFEstimate
-        The pair ``frf, coherence``, as `design_rc` and `convergence` take them. The lines start
+        The pair ``frf, coherence``, as `design_rc` and `convergence` take them. The points start
         at twice `resolution`, since drift spoils those below.
 
     Warns
     -----
-    UserWarning
-        If hardly any line is coherent.
+    DataWarning
+        If hardly any point is coherent.
 
     Examples
     --------
@@ -110,11 +111,12 @@ def estimate_frf(
     with np.errstate(all="ignore"):
         values = np.nan_to_num(cross[1] / cross[0], posinf=0.0, neginf=0.0)[2:]
         coherence = np.nan_to_num(abs(cross) ** 2 / (power * powers)).min(axis=0).clip(max=1)[2:]
-    if np.count_nonzero(coherence >= LEAST_COHERENCE) < LEAST_LINES:
+    if np.count_nonzero(coherence >= LEAST_COHERENCE) < LEAST_POINTS:
         warnings.warn(
             f"the excitation explains little of the log: the median coherence is "
             f"{np.median(coherence):.2g}; excite more strongly, and check that the three signals "
             "are from the same samples",
+            DataWarning,
             stacklevel=2,
         )
     return FRFEstimate(ct.frd(values, 2 * np.pi * hertz[2:], dt=dt), coherence)

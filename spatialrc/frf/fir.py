@@ -11,6 +11,7 @@ from scipy.ndimage import median_filter, uniform_filter1d
 
 from .. import _checks
 from .._checks import Floats
+from .._warnings import DataWarning, DesignWarning
 from ..lti.evaluation import Evaluator, unstable_poles
 from ..lti.preview import PreviewFilter
 from ..lti.realisation import Matrices, shift_register
@@ -19,12 +20,14 @@ from ..lti.systems import System, sample_time, sampled_feedback
 from .local_fits import log_interpolated
 from .measured import Measured, measured
 from .nyquist import stability
-from .screening import LEAST_LINES
+from .screening import LEAST_POINTS
 
 _SIZES = (16, 32, 64, 128, 256, 512, 1024)
 _MOST_TAPS = 4096
-_MOST_SHIFT = 0.06  # Relative doubt about the frequency of a mode in noisy data.
+_MOST_SHIFT = 0.06  # Relative uncertainty of the frequency of a mode in noisy data.
 _SLACK = 0.02  # Mean of abs(1 - L * PS) that is given up for a shorter filter.
+_POOR_FIT = 0.5  # Median of abs(1 - L * PS) above which the user is warned.
+_EXCESS_WEIGHT = 0.25  # Cost of the peak of abs(1 - L * PS) above 1, relative to its mean.
 _FADE = 1.5  # L fades out between the top of the band and this multiple of it.
 
 
@@ -35,7 +38,7 @@ class _Goal(NamedTuple):
     weight: Floats
     ideal: Complexes
     loop: Complexes  # The process sensitivity.
-    share: Floats  # Each point's part of the band. They sum to 1.
+    fraction: Floats  # Each point's part of the band. They sum to 1.
 
 
 def _interpolated(angle: Floats, known: Floats, values: Complexes) -> Complexes:
@@ -70,7 +73,8 @@ def _goal(
     count = 2 * max(taps, 256)
     angle = np.union1d((np.arange(count) + 0.5) * np.pi / count, _thinned(known, 1000))
     angle = np.union1d(angle, known[0] * np.geomspace(0.01, 0.9, 20))
-    value, noise = _interpolated(angle, known, loop), np.interp(angle, known, _scatter(known, loop))
+    value = _interpolated(angle, known, loop)
+    noise = np.interp(angle, known, _scatter(known, loop))
     low = angle < known[0]
     value[low] = 1 / (1 / plant(angle[low]) + law(np.exp(1j * angle[low])))
     noise[low] *= abs(value[low] / loop[0])
@@ -82,8 +86,8 @@ def _goal(
     # Half of the weight goes to equal steps in frequency, and half to equal ratios.
     density = 1 / top + 1 / (np.maximum(angle, known[0]) * np.log(np.e * top / known[0]))
     width = density * np.gradient(angle)
-    share = width * (angle <= top)
-    return _Goal(angle, np.sqrt(power * width), ideal, value, share / share.sum())
+    fraction = np.where(angle <= top, width, 0.0)
+    return _Goal(angle, np.sqrt(power * width), ideal, value, fraction / fraction.sum())
 
 
 def _thinned(values: Floats, most: int) -> Floats:
@@ -111,8 +115,8 @@ def _fitted(
         responses = delays[:, :size] @ solutions / delays[:, allowed] + known[:, None]
         errors = abs(1 - responses * goal.loop[:, None])
         # Above 1 learning diverges, so an excess counts however narrow it is.
-        excess = np.maximum(errors[goal.share > 0].max(axis=0) - 1, 0)
-        scores = goal.share @ errors + 0.25 * excess
+        excess = np.maximum(errors[goal.fraction > 0].max(axis=0) - 1, 0)
+        scores = goal.fraction @ errors + _EXCESS_WEIGHT * excess
         for preview, score, solution in zip(allowed, scores, solutions.T, strict=True):
             fits[size, preview] = score, solution
     enough = min(score for score, _ in fits.values()) + _SLACK
@@ -122,12 +126,13 @@ def _fitted(
 
 def _summed(taps: Floats, known: Matrices, preview: int) -> Matrices:
     """Return the filter `taps` plus `known` delayed by `preview`, on one shift register."""
-    line, n = shift_register(taps), len(taps) - 1
+    register = shift_register(taps)
+    n = len(taps) - 1
     tap = shift_register(np.eye(1, n + 1, preview)[0])
-    a = np.block([[line.a, np.zeros((n, len(known.b)))], [np.outer(known.b, tap.c), known.a]])
-    b = np.concatenate([line.b, known.b * tap.d])
-    c = np.concatenate([line.c + known.d * tap.c, known.c])
-    return Matrices(a, b, c, line.d + known.d * tap.d)
+    a = np.block([[register.a, np.zeros((n, len(known.b)))], [np.outer(known.b, tap.c), known.a]])
+    b = np.concatenate([register.b, known.b * tap.d])
+    c = np.concatenate([register.c + known.d * tap.c, known.c])
+    return Matrices(a, b, c, register.d + known.d * tap.d)
 
 
 def _candidates(taps: int | None, preview: int | None) -> tuple[list[int], list[int]]:
@@ -164,8 +169,8 @@ def fir_learning_filter(
     ----------
     frf : FrequencyResponseData
         The plant, at 8 or more frequencies in rad/s. With ``frf.dt == 0`` it is the continuous
-        plant and the hold is added; otherwise it is the sampled plant. It may be raw: bad lines
-        are set aside, and below the others the plant is continued as a rigid body.
+        plant and the hold is added; otherwise it is the sampled plant. It may be raw: bad points
+        are discarded, and below the others the plant is continued as a rigid body.
     controller : StateSpace, TransferFunction or float
         The feedback controller. A continuous one is discretised with Tustin's rule.
     dt : float, optional
@@ -178,7 +183,7 @@ def fir_learning_filter(
     max_frequency : float, optional
         Top of the band in Hz. By default, and at most, the highest trusted frequency.
     coherence : array_like, optional
-        From 0 to 1, for each line of `frf`. Lines under 0.6 are set aside.
+        From 0 to 1, for each point of `frf`. Points under 0.6 are discarded.
     sampled : bool
         True says that `frf` is the sampled plant although its `dt` is 0, so no hold is added.
 
@@ -189,9 +194,11 @@ def fir_learning_filter(
 
     Warns
     -----
-    UserWarning
-        If lines are set aside, if the feedback loop is unstable on `frf`, or if
-        ``abs(1 - L * PS)`` is above 0.5 at most measured frequencies in the band.
+    DataWarning
+        If implausible points are discarded.
+    DesignWarning
+        If the feedback loop is unstable on `frf`, or if ``abs(1 - L * PS)`` is above 0.5 at most
+        measured frequencies in the band.
 
     Examples
     --------
@@ -206,13 +213,14 @@ def fir_learning_filter(
     plant = measured("frf", frf, law, coherence, sampled)
     result, error = fit_filter(plant, law, taps=taps, preview=preview, max_frequency=max_frequency)
     if plant.implausible:
-        warnings.warn(f"frf: {plant.set_aside}", stacklevel=2)
-    if (verdict := stability(plant, law)).stable is False:
-        warnings.warn(verdict.note, stacklevel=2)
-    if error > 0.5:
+        warnings.warn(f"frf: {plant.discarded}", DataWarning, stacklevel=2)
+    if (feedback := stability(plant, law)).stable is False:
+        warnings.warn(feedback.note, DesignWarning, stacklevel=2)
+    if error > _POOR_FIT:
         warnings.warn(
             f"the fit is poor: the median of |1 - L * PS| is {error:.2g} with taps={taps} and "
             f"preview={result.preview}; raise those, or lower max_frequency to where frf is clean",
+            DesignWarning,
             stacklevel=2,
         )
     return result
@@ -229,7 +237,8 @@ def fit_filter(
     """Return the filter of `fir_learning_filter`, and the median of ``abs(1 - L * PS)``."""
     sizes, previews = _candidates(taps, preview)
     law = Matrices.of(controller)
-    angle, evaluate = plant.angle, Evaluator(law)
+    angle = plant.angle
+    evaluate = Evaluator(law)
     with np.errstate(all="ignore"):
         loop = 1 / (1 / plant.values + evaluate(np.exp(1j * angle)))
     usable = np.isfinite(loop) & (loop != 0)
@@ -238,11 +247,11 @@ def fit_filter(
     if max_frequency is not None:
         top = min(top, 2 * np.pi * plant.dt * _checks.positive("max_frequency", max_frequency))
     band = angle <= top
-    if band.sum() < LEAST_LINES:
+    if band.sum() < LEAST_POINTS:
         raise ValueError(
-            f"frf must have at least {LEAST_LINES} trusted lines up to {plant.hertz(top):.4g} Hz, "
-            f"got {band.sum()}; measure more frequencies, or check the units: rad/s for frf and "
-            "Hz for any max_frequency"
+            f"frf must have at least {LEAST_POINTS} trusted points up to "
+            f"{plant.hertz(top):.4g} Hz, got {band.sum()}; measure more frequencies, or check the "
+            "units: rad/s for frf and Hz for any max_frequency"
         )
     goal = _goal(plant, angle, loop, evaluate, top, sizes[-1])
     # A controller that is unstable alone cannot be part of L; the taps then stand in for it too.

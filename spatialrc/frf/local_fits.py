@@ -1,4 +1,4 @@
-"""What a few neighbouring lines of a measured response say: a trend, a mode or a rigid body.
+"""What a few neighbouring points of a frequency response say: a trend, a mode or a rigid body.
 
 Frequencies are angles in rad per sample. Errors are relative, as complex logarithms.
 """
@@ -24,7 +24,7 @@ def log_interpolated(angle: Floats, known: Floats, values: Complexes) -> Complex
 
 
 def misses(angle: Floats, values: Complexes) -> Floats:
-    """Return how far each line lies from what its two neighbours imply."""
+    """Return how far each point lies from what its two neighbours imply."""
     if len(angle) < 3:
         return np.zeros(len(angle))
     steps = np.log(values[1:] / values[:-1])
@@ -35,7 +35,7 @@ def misses(angle: Floats, values: Complexes) -> Floats:
 
 
 def scatter(angle: Floats, values: Complexes) -> Floats:
-    """Return the typical miss around each line, which is about the RMS of its relative noise."""
+    """Return the typical miss around each point, which is about the RMS of its relative noise."""
     return median_filter(misses(angle, values), size=15, mode="mirror")
 
 
@@ -49,7 +49,7 @@ def trend(angle: Floats, known: Floats, values: Complexes) -> Complexes:
 
 
 class Modes:
-    """Fits of one stable mode on a smooth background, for many poles near the line `centre`.
+    """Fits of one stable mode on a smooth background, for many poles near the point `centre`.
 
     Attributes
     ----------
@@ -60,7 +60,7 @@ class Modes:
     plain : float
         The same for the background alone.
     flanks : float
-        What is left of `plain` without its worst line: a sharp enough mode fits any one line.
+        What is left of `plain` without its worst point: a sharp enough mode fits any one point.
     """
 
     def __init__(self, angle: Floats, values: Complexes, centre: float) -> None:
@@ -102,12 +102,12 @@ class Modes:
 
 
 def sharp_features(angle: Floats, values: Complexes) -> Iterator[tuple[Floats, Modes]]:
-    """Yield the five lines around each bend that stands out from the noise, and its fits."""
+    """Yield the five points around each bend that stands out from the noise, and its fits."""
     miss = misses(angle, values)
     peaks = (miss > 3 * scatter(angle, values) + 0.003) & (miss == maximum_filter1d(miss, 3))
     for i in 4 + np.flatnonzero(peaks[4:-2]):
-        lines = slice(i - 4, i + 5)
-        yield angle[i - 2 : i + 3], Modes(angle[lines], values[lines], angle[i])
+        points = slice(i - 4, i + 5)
+        yield angle[i - 2 : i + 3], Modes(angle[points], values[points], angle[i])
 
 
 def across(poles: Complexes, count: int) -> Floats:
@@ -136,7 +136,7 @@ class Body(NamedTuple):
         return int(np.argmax(self.coefficients != 0))
 
     def errors(self, angle: Floats, values: Complexes) -> Floats:
-        """Return the relative error at each line."""
+        """Return the relative error at each point."""
         return abs(np.log(values / self(angle)))
 
 

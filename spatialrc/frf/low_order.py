@@ -1,4 +1,4 @@
-"""A plant of low order that closes the same loop as a measured response."""
+"""A plant of low order that closes the same loop as a frequency response."""
 
 import itertools
 
@@ -12,30 +12,32 @@ from ..lti.roots import Complexes
 from ..lti.systems import slowest_pole
 from ..lti.two_inputs import SIGN_HINT
 
-_MISS = 0.1  # Relative error at which a line counts as half unexplained.
-_PER_COEFFICIENT = 0.004  # Share of the lines that one more coefficient must explain.
+_MISS = 0.1  # Relative error at which a point counts as half unexplained.
+_PER_COEFFICIENT = 0.004  # Fraction of the points that one more coefficient must explain.
 _PER_SPRING = 0.2  # The same for leaving out the integrator.
 _SLOW = 0.1  # Of the crossover frequency.
 _ORDERS = [(0, 0), (1, 0), (0, 1), (1, 1), (1, 2), (2, 2), (3, 3), (4, 4), (6, 6)]  # Zeros, poles.
-_MOST_LINES = 200
+_MOST_POINTS = 200
+_STABLE_EXCESS = 0.3  # The best stable model may explain this much less than the best of all.
+_OUTLIER = 0.3  # A point whose log gain is this far from that of its neighbours counts half.
 
 
 def _weights(angle: Floats, values: Complexes, law: Matrices) -> Floats:
-    """Weigh each line by how much it moves the closed loop, which is most near the crossover."""
+    """Weigh each point by how much it moves the closed loop, which is most near the crossover."""
     loop = values * Evaluator(law)(np.exp(1j * angle))
     level = np.log(abs(values))
-    stray = level - median_filter(level, 5, mode="nearest")
-    gain = np.clip(abs(loop) * np.exp(-stray), 1e-12, 1e12)
-    # The first lines of an even grid span wide ratios, but none may outweigh the rest.
+    deviation = level - median_filter(level, 5, mode="nearest")
+    gain = np.clip(abs(loop) * np.exp(-deviation), 1e-12, 1e12)
+    # The first points of an even grid span wide ratios, but none may outweigh the rest.
     width = np.minimum(np.gradient(np.log(angle)), 0.1)
-    weight = width / (gain + 1 / gain) / (1 + (stray / 0.3) ** 2)
+    weight = width / (gain + 1 / gain) / (1 + (deviation / _OUTLIER) ** 2)
     return weight / weight.sum()
 
 
 def _rational(
     x: Complexes, target: Complexes, weight: Floats, zeros: int, poles: int
 ) -> tuple[Floats, Floats, float]:
-    """Fit polynomials in `x` by reweighted least squares. Also return the share unexplained."""
+    """Fit polynomials in `x` by reweighted least squares. Also return the fraction unexplained."""
     above, below = np.vander(x, zeros + 1), np.vander(x, poles + 1)
     columns = np.hstack([above, -target[:, None] * below[:, :-1]])
     size, trust = abs(target) * (1 + abs(x)) ** (poles / 2), np.ones(len(x))
@@ -57,17 +59,19 @@ def low_order_plant(angle: Floats, values: Complexes, law: Matrices) -> Matrices
     """Return the simplest model that explains `values`, at `angle` in rad per sample.
 
     It must be stable under the feedback `law`. Friction makes a free axis look like a spring at
-    the first lines, and a false spring would turn travel into force without bound. So the model
-    integrates unless the lines near the crossover rule that out.
+    the first points, and a false spring would turn travel into force without bound. So the model
+    integrates unless the points near the crossover rule that out.
     """
     angle, values = angle[values != 0], values[values != 0]
     if len(angle) < 4:
-        raise ValueError(f"plant must have 4 or more lines that are not zero, got {len(angle)}")
+        raise ValueError(f"plant must have 4 or more points that are not zero, got {len(angle)}")
     weight = _weights(angle, values, law)
-    if len(angle) > _MOST_LINES:
-        shares = (np.arange(_MOST_LINES) + 0.5) / _MOST_LINES
-        lines, counts = np.unique(np.searchsorted(np.cumsum(weight), shares), return_counts=True)
-        angle, values, weight = angle[lines], values[lines], counts / _MOST_LINES
+    if len(angle) > _MOST_POINTS:
+        fractions = (np.arange(_MOST_POINTS) + 0.5) / _MOST_POINTS
+        points, counts = np.unique(
+            np.searchsorted(np.cumsum(weight), fractions), return_counts=True
+        )
+        angle, values, weight = angle[points], values[points], counts / _MOST_POINTS
     centre = float(np.exp(weight @ np.log(angle)))
     z = np.exp(1j * angle)
     x = (z - 1) / centre
@@ -75,15 +79,17 @@ def low_order_plant(angle: Floats, values: Complexes, law: Matrices) -> Matrices
     best, least, least_of_all = None, np.inf, np.inf
     for (zeros, poles), integrators, delay in itertools.product(_ORDERS, (2, 1, 0), delays):
         count = zeros + poles + 1
-        price = _PER_COEFFICIENT * (count + (delay > 0))
+        price = _PER_COEFFICIENT * (count + 1 if delay else count)
         possible = zeros <= poles + integrators + delay and count <= len(angle) / 2
-        if not possible or price + _PER_SPRING * (not integrators) >= least:
+        least_price = price if integrators else price + _PER_SPRING
+        if not possible or least_price >= least:
             continue
         num, den, cost = _rational(x, values * x**integrators * z**delay, weight, zeros, poles)
         den = np.append(den, np.zeros(integrators))
         above, below = np.roots(num).astype(complex), np.roots(den).astype(complex)
         # A slow zero undoes an integrator, and so makes a spring too.
-        cost += price + _PER_SPRING * ((not integrators) or (abs(above) < _SLOW).any())
+        has_spring = not integrators or (abs(above) < _SLOW).any()
+        cost += price + _PER_SPRING if has_spring else price
         least_of_all = min(least_of_all, cost)
         if cost < least:
             below = np.append(1 + centre * below, np.zeros(delay))
@@ -91,7 +97,7 @@ def low_order_plant(angle: Floats, values: Complexes, law: Matrices) -> Matrices
             model = model.times(num[0] / den[0] * centre ** (len(den) - len(num)))
             if abs(slowest_pole(model, law)) < 1 - 1e-9:
                 best, least = model, cost
-    if best is not None and least < least_of_all + 0.3:
+    if best is not None and least < least_of_all + _STABLE_EXCESS:
         return best
     raise ValueError(
         "controller is unstable on the models that fit the measured plant; check the gains and "

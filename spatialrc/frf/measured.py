@@ -11,15 +11,16 @@ from .._checks import Floats
 from ..lti.roots import Complexes
 from ..lti.systems import response, sample_time
 from .local_fits import Body, across, log_interpolated, sharp_features
-from .screening import LEAST_COHERENCE, LEAST_LINES, runs, screened
+from .screening import LEAST_COHERENCE, LEAST_POINTS, runs, screened
 
 _HINT = "build it with control.frd(values, omega), with omega in rad/s"
 _MOST_LISTED = 8
+_CLEAR_MODE = 0.15  # A mode is drawn in if its fit leaves this fraction of the error beside it.
 
 
 @dataclass(frozen=True, eq=False)
 class Measured:
-    """The trusted lines of a sampled plant's response. Call it to interpolate and continue them.
+    """The trusted points of a sampled plant's response. Call it to interpolate and continue them.
 
     Attributes
     ----------
@@ -28,17 +29,17 @@ class Measured:
     angle, values : ndarray
         Increasing frequencies in rad per sample, above 0 and up to π, and the response there.
     start : float
-        The lowest angle of all the lines, trusted or not.
+        The lowest angle of all the points, trusted or not.
     gaps : list of (float, float)
-        Angles between which lines were set aside and the response is unknown.
+        Angles between which points were discarded and the response is unknown.
     body : Body
         The rigid body that continues the response below `angle`.
     misfit : float
-        Its relative error on the lowest lines.
+        Its relative error on the lowest points.
     hold_added : bool
-        Whether the lines were given as those of the continuous plant.
-    set_aside : str
-        Which lines were set aside and why. Empty if none were.
+        Whether the points were given as those of the continuous plant.
+    discarded : str
+        Which points were discarded and why. Empty if none were.
     implausible : bool
         Whether any of those was judged by its value, and not by its coherence.
     """
@@ -51,24 +52,25 @@ class Measured:
     body: Body
     misfit: float
     hold_added: bool
-    set_aside: str
+    discarded: str
     implausible: bool
 
     def __call__(self, angle: Floats) -> Complexes:
-        """Return the response at each positive `angle`; above the lines, the last value."""
+        """Return the response at each positive `angle`; above the points, the last value."""
         result = np.exp(log_interpolated(angle, self.angle, self.values))
         below = angle < self.angle[0]
         result[below] = self.body(angle[below])
         return result
 
     def resolved(self) -> tuple[Floats, Complexes]:
-        """Return the lines, and points on the peak of each clear mode that falls between them."""
+        """Return the points, and points on the peak of each clear mode that falls between them."""
         angles, values = [self.angle], [self.values]
-        for lines, fits in sharp_features(self.angle, self.values):
+        for points, fits in sharp_features(self.angle, self.values):
             best = int(np.argmin(fits.misfit))
-            if fits.misfit[best] < 0.15 * fits.flanks and fits.poles[best].imag < np.ptp(lines) / 4:
+            sharp = fits.poles[best].imag < np.ptp(points) / 4
+            if fits.misfit[best] < _CLEAR_MODE * fits.flanks and sharp:
                 peak = across(fits.poles[[best]], 20)
-                angles.append(peak[(peak > lines[1]) & (peak < lines[3])])
+                angles.append(peak[(peak > points[1]) & (peak < points[3])])
                 values.append(fits(angles[-1], best))
         angle, first = np.unique(np.concatenate(angles), return_index=True)
         return angle, np.concatenate(values)[first]
@@ -86,7 +88,7 @@ class Measured:
                 "the response has dt=0, so a hold (half a sample of delay) was added; if it is "
                 "already sampled, pass sampled=True (arithmetic on an FRD resets its dt to 0)"
             )
-        return [hold, self.set_aside] if self.set_aside else [hold]
+        return [hold, self.discarded] if self.discarded else [hold]
 
 
 def measured(
@@ -109,7 +111,7 @@ def measured(
     controller : StateSpace
         The discrete feedback controller. Friction is looked for below the loop's crossover.
     coherence : array_like, optional
-        From 0 to 1, for each line of `frd`.
+        From 0 to 1, for each point of `frd`.
     sampled : bool
         Add no hold, whatever ``frd.dt`` is.
 
@@ -125,26 +127,27 @@ def measured(
         )
     dt = sample_time(None, controller=controller, **{name: frd})
     given = _checks.array(f"{name}.omega", frd.omega) * dt
-    raw, quality = np.asarray(frd.frdata[0, 0], complex), _coherence(coherence, name, len(given))
+    raw = np.asarray(frd.frdata[0, 0], complex)
+    quality = _coherence(coherence, name, len(given))
     inside = (given > 0) & (given <= np.pi * (1 + 1e-9))
     usable = inside & np.isfinite(raw) & (raw != 0)
-    angle, line = np.unique(np.minimum(given[usable], np.pi), return_inverse=True)
+    angle, point = np.unique(np.minimum(given[usable], np.pi), return_inverse=True)
     if len(angle) < 2:
         raise ValueError(
             f"{name} must have at least 2 finite, non-zero values above 0 and up to "
             f"the Nyquist frequency of {np.pi / dt:g} rad/s, got {len(angle)}; {_HINT}"
         )
-    # Of repeated lines, an incoherent one counts only if all are.
+    # Of repeated points, an incoherent one counts only if all are.
     weight = np.where(quality[usable] < LEAST_COHERENCE, 1e-12, 1.0)
     real, imag, quality = (
-        np.bincount(line, weight * part[usable]) / np.bincount(line, weight)
+        np.bincount(point, weight * part[usable]) / np.bincount(point, weight)
         for part in (raw.real, raw.imag, quality)
     )
     values = real + 1j * imag
-    if (count := np.count_nonzero(quality >= LEAST_COHERENCE)) < min(LEAST_LINES, len(angle)):
+    if (count := np.count_nonzero(quality >= LEAST_COHERENCE)) < min(LEAST_POINTS, len(angle)):
         raise ValueError(
-            f"coherence must reach {LEAST_COHERENCE} at {LEAST_LINES} or more lines of {name}, got "
-            f"{count}; its best is {quality.max():.2g} at "
+            f"coherence must reach {LEAST_COHERENCE} at {LEAST_POINTS} or more points of {name}, "
+            f"got {count}; its best is {quality.max():.2g} at "
             f"{angle[np.argmax(quality)] / (2 * np.pi * dt):.4g} Hz; excite the plant more strongly"
         )
     hold = not _checks.choice("sampled", sampled, (False, True)) and frd.dt == 0
@@ -173,8 +176,8 @@ def _coherence(coherence: ArrayLike | None, name: str, count: int) -> Floats:
     result = _checks.vector("coherence", coherence)
     if len(result) != count:
         raise ValueError(
-            f"coherence must have one value for each of the {count} lines of {name}, got "
-            f"{len(result)}; give them in the order of {name}.omega, with any line at 0 Hz"
+            f"coherence must have one value for each of the {count} points of {name}, got "
+            f"{len(result)}; give them in the order of {name}.omega, with any point at 0 Hz"
         )
     if (wrong := result[(result < 0) | (result > 1.001)]).size:
         raise ValueError(
@@ -185,15 +188,16 @@ def _coherence(coherence: ArrayLike | None, name: str, count: int) -> Floats:
 
 
 def _listed(hertz: Floats, reasons: NDArray[np.object_]) -> str:
-    """Return a sentence on the lines that have a reason to be set aside."""
+    """Return a sentence on the points that have a reason to be discarded."""
     parts = []
     for reason in dict.fromkeys(reasons[reasons != ""]):
-        spans = [
-            f"{hertz[start]:.4g}" + f" to {hertz[stop - 1]:.4g}" * (stop > start + 1)
-            for start, stop in runs(reasons == reason)
-        ]
+        spans = []
+        for start, stop in runs(reasons == reason):
+            ends = [start] if stop == start + 1 else [start, stop - 1]
+            spans.append(" to ".join(f"{hertz[end]:.4g}" for end in ends))
         if len(spans) > _MOST_LISTED:
-            spans[_MOST_LISTED - 2 : -1] = [f"{len(spans) - _MOST_LISTED + 1} more stretches"]
-        parts.append(f"{', '.join(spans)} Hz" + f" ({reason})" * (reason != "no frequency"))
+            spans[_MOST_LISTED - 2 : -1] = [f"{len(spans) - _MOST_LISTED + 1} more ranges"]
+        cause = "" if reason == "no frequency" else f" ({reason})"
+        parts.append(f"{', '.join(spans)} Hz{cause}")
     count = np.count_nonzero(reasons != "")
-    return f"set aside {count} of {len(hertz)} lines: {'; '.join(parts)}" if count else ""
+    return f"discarded {count} of {len(hertz)} points: {'; '.join(parts)}" if count else ""

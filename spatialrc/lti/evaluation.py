@@ -9,8 +9,9 @@ from scipy.sparse import csr_matrix
 from scipy.sparse.csgraph import connected_components
 
 from .._checks import Floats
+from .integrators import at_one
 from .realisation import Matrices, balancing
-from .roots import Complexes, snapped_to_one
+from .roots import Complexes
 
 _CHUNK = 2**18  # States times points held at once.
 
@@ -41,8 +42,8 @@ def eigenvalues(a: Floats) -> Complexes:
 
 def unstable_poles(a: Floats) -> Complexes:
     """Return the poles on or outside the unit circle, other than integrators."""
-    poles = snapped_to_one(eigenvalues(a), radius=2e-5)
-    return poles[(abs(poles) > 1 - 1e-13) & (poles != 1)]
+    poles = eigenvalues(a)
+    return poles[(abs(poles) > 1 - 1e-13) & ~at_one(poles)]
 
 
 class Evaluator:

@@ -17,9 +17,9 @@ REQUEST = {"period": TURN, "max_order": 30, "max_speed": 20}
 
 
 @pytest.mark.parametrize("model", [ROTOR, None])
-def test_one_bad_line_costs_nothing_and_is_named(model):
+def test_one_bad_point_costs_nothing_and_is_named(model):
     frf = ct.frd(ROTOR(1j * OMEGA) * np.r_[3e-4, np.ones(1248)], OMEGA)
-    with pytest.warns(UserWarning, match="set aside 1 of 1249 lines: 0.4 Hz"):
+    with pytest.warns(UserWarning, match="discarded 1 of 1249 points: 0.4 Hz"):
         rc = src.design_rc(model, LEAD, frf=frf, **REQUEST)
     check = src.convergence(rc, frf, LEAD, speeds=[3, 10, 20])
     assert rc.memory.cutoff > 30 * 20 / TURN
@@ -32,7 +32,7 @@ def test_one_bad_line_costs_nothing_and_is_named(model):
         assert "modulus margin" in text
 
 
-def test_a_heavy_axis_does_as_well_on_raw_lines_as_on_its_model():
+def test_a_heavy_axis_does_as_well_on_raw_points_as_on_its_model():
     plant = ct.c2d(ct.ss(1 / (24 * s**2)), DT)
     lead = ct.c2d(ct.tf([1000, 8000], [3.6e-5, 0.0125, 1]), DT, "tustin")
     values = np.r_[-1e-4, -6e-5, plant(np.exp(1j * OMEGA[1:] * DT))]
@@ -83,14 +83,14 @@ def test_a_refusal_names_the_frequency_and_both_values():
 def test_a_wide_incoherent_band_is_held_and_not_vouched_for():
     bad = (OMEGA > TURN * 50) & (OMEGA < TURN * 65)
     frf, coherence = ct.frd(ROTOR(1j * OMEGA) * (1 - 2 * bad), OMEGA), 1 - 0.9 * bad
-    with pytest.warns(UserWarning, match="a notch holds"):
+    with pytest.warns(UserWarning, match="an excluded band freezes"):
         rc = src.design_rc(ROTOR, 0.2 * LEAD, frf=frf, coherence=coherence, **REQUEST)
     ((low, high),) = rc.memory.notches
     assert 40 < low < 50 < 65 < high < 75
     options = {"speeds": [5, 20], "coherence": [None, coherence]}
     plants = [ct.frd(ROTOR, OMEGA), frf]
     assert src.convergence(rc, plants, 0.2 * LEAD, **options).safe_ranges == [(5, 20)]
-    with pytest.warns(UserWarning, match="where the lines of the response were set aside"):
+    with pytest.warns(UserWarning, match="where points of the frequency response were discarded"):
         check = src.convergence(rc.replace(notches=()), plants, 0.2 * LEAD, **options)
     assert check.safe.tolist() == [True, False]
 
@@ -99,7 +99,7 @@ def test_orders_above_a_notch_learn():
     w = TURN * 120
     plant = ROTOR * (1 - 0.1 * s**2 / (s**2 + 0.02 * w * s + w**2))
     loop, request = (plant, 0.3 * LEAD), REQUEST | {"max_speed": 45}
-    with pytest.warns(UserWarning, match="a notch holds the orders from 10.* to 14"):
+    with pytest.warns(UserWarning, match="an excluded band freezes the orders from 10.* to 14"):
         rc = src.design_rc(ROTOR, loop[1], frf=ct.frd(plant, OMEGA), **request)
     assert "notches" in rc.explain()
     assert src.convergence(rc, *loop, speeds=[1, 45]).safe_ranges == [(1, 45)]
@@ -122,13 +122,13 @@ def test_no_warning_names_an_argument_of_another_function():
 def test_designs_from_random_raw_responses_converge_on_the_true_plant(seed):
     rate, band = raw_responses.design_outcome(seed)
     assert rate < 1
-    assert band > 0.5  # seed 7 keeps 0.59: its coherent lines end below the band
+    assert band > 0.5  # seed 7 keeps 0.59: its coherent points end below the band
 
 
 def test_a_mismatch_at_the_lowest_frequencies_holds_only_those():
     damped = 1 / (0.02 * s**2 + 3 * s)
     plant = 1 / (1 / damped + 4000 / (s / 0.3 + 1))  # and a cable that creeps
-    with pytest.warns(UserWarning, match="a notch holds"):
+    with pytest.warns(UserWarning, match="an excluded band freezes"):
         rc = src.design_rc(damped, LEAD, frf=plant, **REQUEST)
     ((low, high),) = rc.memory.notches
     assert low < 1e-3 < high < 5 < 95 < rc.memory.cutoff

@@ -19,7 +19,7 @@ def residual(L, plant, controller, hertz):
     return abs(1 - L(np.exp(1j * angle)) * p / (1 + p * c))
 
 
-@pytest.mark.filterwarnings("ignore:frf. set aside")
+@pytest.mark.filterwarnings("ignore:frf. discarded")
 def test_stage_from_its_measurement(stage, stage_frf):
     L = fir_learning_filter(stage_frf, stage[1], dt=5e-4)
     hertz = np.arange(0.01, 600, 0.25)

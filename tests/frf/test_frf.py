@@ -1,4 +1,4 @@
-"""Raw measured responses: what is set aside, the loop's stability, and the estimate from a log."""
+"""Raw frequency responses: what is discarded, the loop's stability, and the estimate from a log."""
 
 from collections import Counter
 
@@ -33,9 +33,9 @@ def read(values, hertz, controller=LEAD, **options):
     return measured("frf", ct.frd(values, TURN * hertz, dt=DT), controller, **options)
 
 
-def lost(lines, hertz):
-    """Indices of the lines that were set aside."""
-    return np.flatnonzero(~np.isin(TURN * hertz * DT, lines.angle)).tolist()
+def lost(points, hertz):
+    """Indices of the points that were discarded."""
+    return np.flatnonzero(~np.isin(TURN * hertz * DT, points.angle)).tolist()
 
 
 def mode(hertz, damping, share):
@@ -53,14 +53,14 @@ def test_only_a_continuous_response_gets_the_hold():
     assert "no hold was added" in plain.notes[0]
 
 
-def test_lines_are_sorted_merged_and_cut_with_their_coherence():
+def test_points_are_sorted_merged_and_cut_with_their_coherence():
     hertz = np.r_[600, 0, 7, 9, LOG[::-1], LOG[200]]
     values = np.r_[1, np.inf, np.nan, 0, exact(ROTOR, LOG[::-1]), 1e3]
     coherence = np.r_[1, np.nan, 1, 1, np.arange(400) != 99, 0.1]
-    lines = read(values, hertz, coherence=coherence)
-    assert_allclose(lines.values, exact(ROTOR, np.delete(LOG, 300)), rtol=1e-5)
+    points = read(values, hertz, coherence=coherence)
+    assert_allclose(points.values, exact(ROTOR, np.delete(LOG, 300)), rtol=1e-5)
     assert (
-        f"0 Hz; 7, 9 Hz (zero or not finite); {LOG[300]:.4g} Hz (low coherence)" in lines.set_aside
+        f"0 Hz; 7, 9 Hz (zero or not finite); {LOG[300]:.4g} Hz (low coherence)" in points.discarded
     )
 
 
@@ -71,7 +71,7 @@ def test_lines_are_sorted_merged_and_cut_with_their_coherence():
         (ct.frd(np.ones((2, 1, 3)), [1, 2, 3]), None, ValueError, "SISO"),
         (ct.frd([1, 1], [1, 2], dt=0.01), None, ValueError, "sample times must match"),
         (ct.frd(ROTOR, LOG + 4000), None, ValueError, "Nyquist"),
-        (ct.frd(ROTOR, LOG), [1, 1], ValueError, "each of the 400 lines of frf, got 2"),
+        (ct.frd(ROTOR, LOG), [1, 1], ValueError, "each of the 400 points of frf, got 2"),
         (ct.frd(ROTOR, LOG), np.full(400, 95), ValueError, "from 0 to 1, got 95"),
         (ct.frd(ROTOR, LOG), np.full(400, 0.2), ValueError, "its best is 0.2 at"),
     ],
@@ -84,30 +84,32 @@ def test_bad_response(frd, coherence, error, message):
 @pytest.mark.parametrize("hertz", [LINEAR, LOG])
 @pytest.mark.parametrize(("plant", "controller"), [(ROTOR, LEAD), (1 / (0.015 * s), PI)])
 @pytest.mark.parametrize("size", [0, 0.03])
-def test_just_the_bad_lines_are_set_aside(hertz, plant, controller, size):
+def test_just_the_bad_points_are_discarded(hertz, plant, controller, size):
     values = exact(plant, hertz) * (1 + noise(len(hertz), size))
     bad = {0: 3e-4, 1: 0.05j, 2: -0.2, 60: -1, 125: 30, 126: 8j, 250: 0.01, 254: 3}
     values[list(bad)] *= list(bad.values())
     values[-40:] = 5 * abs(values[-40]) * noise(40, 1, seed=1)
-    lines = read(values, hertz, controller)
-    assert [i for i in lost(lines, hertz) if i < len(hertz) - 42] == list(bad)
-    assert len(lost(lines, hertz)) >= len(bad) + 38
+    points = read(values, hertz, controller)
+    assert [i for i in lost(points, hertz) if i < len(hertz) - 42] == list(bad)
+    assert len(lost(points, hertz)) >= len(bad) + 38
     below = np.geomspace(0.01, 1, 9) * hertz[3]
     true, law = 1 / exact(plant, below), controller(np.exp(1j * TURN * below * DT))
-    assert_allclose((1 / lines(TURN * below * DT) + law) / (true + law), 1, atol=0.03)
+    assert_allclose((1 / points(TURN * below * DT) + law) / (true + law), 1, atol=0.03)
 
 
 @pytest.mark.parametrize("damping", [0.002, 0.02])
 @pytest.mark.parametrize("share", [-0.5, 0.03, 1.5])
-@pytest.mark.parametrize(("hertz", "line"), [(LINEAR, 40), (LOG, 330)])
-def test_a_sharp_mode_on_one_line_is_kept(damping, share, hertz, line):
-    values = exact(ROTOR * mode(hertz[line], damping, share), hertz) * (1 + noise(len(hertz), 0.01))
+@pytest.mark.parametrize(("hertz", "point"), [(LINEAR, 40), (LOG, 330)])
+def test_a_sharp_mode_on_one_point_is_kept(damping, share, hertz, point):
+    values = exact(ROTOR * mode(hertz[point], damping, share), hertz) * (
+        1 + noise(len(hertz), 0.01)
+    )
     assert lost(read(values, hertz), hertz) == []
-    leaky = np.where(np.arange(len(hertz)) == line, 0.4, 1)
+    leaky = np.where(np.arange(len(hertz)) == point, 0.4, 1)
     assert lost(read(values, hertz, coherence=leaky), hertz) == []
 
 
-def test_a_mode_between_the_lines_is_drawn_at_its_height():
+def test_a_mode_between_the_points_is_drawn_at_its_height():
     plant = ROTOR * mode(np.sqrt(LOG[330] * LOG[331]), 0.002, 0.02)
     angle, values = read(exact(plant, LOG), LOG).resolved()
     hertz = angle / (TURN * DT)
@@ -150,7 +152,7 @@ def test_the_modulus_margin_is_python_controls():
         (ROTOR * mode(np.sqrt(LOG[330] * LOG[331]), 0.001, -0.05), LOG, "too far apart"),
     ],
 )
-def test_too_few_lines_cannot_tell(plant, hertz, words):
+def test_too_few_points_cannot_tell(plant, hertz, words):
     verdict = stability(read(exact(plant, hertz), hertz), LEAD)
     assert verdict.stable is None
     assert words in verdict.note
@@ -158,9 +160,9 @@ def test_too_few_lines_cannot_tell(plant, hertz, words):
 
 def test_the_stage_is_stable_and_keeps_its_modes(stage, stage_frf):
     law = sampled_feedback(stage[1], 5e-4)
-    lines = measured("frf", stage_frf, law)
-    assert len(lines.angle) >= len(stage_frf.omega) - 3
-    assert stability(lines, law).stable
+    points = measured("frf", stage_frf, law)
+    assert len(points.angle) >= len(stage_frf.omega) - 3
+    assert stability(points, law).stable
 
 
 @pytest.mark.parametrize(("plant", "controller"), [(ROTOR, LEAD), (1 / (0.015 * s + 0.01), PI)])
