@@ -12,6 +12,8 @@ import numpy as np
 from matplotlib.backend_bases import FigureCanvasBase
 from matplotlib.figure import Figure
 
+from ._checks import Floats
+from ._warnings import DataWarning, ExportWarning
 from .exports.tables import Export, to_c_header, to_csv, to_moteus
 from .fitting.fit import FittedMap, fit_map
 from .fitting.period import refine_period
@@ -32,22 +34,43 @@ def _length(text: str) -> float:
     """Read a number, or a multiple of pi such as 2pi or 2*pi/7."""
     try:
         if match := re.fullmatch(r"(.*?)\*?(?:pi|π)(?:/(.+))?", text.replace(" ", "").lower()):
-            return float(match[1] + "1" * (match[1] in ("", "-"))) * math.pi / float(match[2] or 1)
+            factor = {"": "1", "-": "-1"}.get(match[1], match[1])
+            return float(factor) * math.pi / float(match[2] or 1)
         return float(text)
     except (ValueError, ZeroDivisionError):
         raise argparse.ArgumentTypeError(f"write it like 360, 0.024 or 2pi, not {text!r}") from None
+
+
+def _rows(text: str) -> slice:
+    """Read a range of rows such as 100:500, 100: or :-20."""
+    if match := re.fullmatch(r"(-?\d+)?:(-?\d+)?", text):
+        return slice(*(None if end is None else int(end) for end in match.groups()))
+    raise argparse.ArgumentTypeError(f"write it like 100:500, 100: or :-20, not {text!r}")
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     """Add the arguments of the command to `parser`."""
     add = parser.add_argument
     add("log", type=Path, metavar="LOG", help="text, JSON, NumPy, MATLAB, HDF5, TDMS or xlsx")
-    add("--position", metavar="COL", help="name of a column, or its number from 0")
+    add("--position", metavar="COL", help="the position of each sample")
     add("--value", metavar="COL", help="what to add to the command")
+    add("--minus", metavar="COL", help="subtract this from --value, such as the commanded position")
     add("--period", type=_length, metavar="X", help="in position units, or like 2pi")
     parser.epilog = (
+        "COL is the name of a column, or its number from 0. Where a column is named 2, 2 means "
+        "that column; @2 always means number 2. "
         "A table of one column needs only --period: its entries are spread evenly over it. "
-        "A cogging recording of moteus needs none of the three."
+        "A cogging recording of moteus needs none of --position, --value and --period."
+    )
+
+    add = parser.add_argument_group("rows to fit, by default all").add_argument
+    add("--rows", type=_rows, metavar="A:B", help="from row A up to but not including B, from 0")
+    add(
+        "--range",
+        action="append",
+        nargs=3,
+        metavar=("COL", "LOW", "HIGH"),
+        help="rows in which COL, such as the time, is from LOW to HIGH; may be repeated",
     )
 
     add = parser.add_argument_group("fitting").add_argument
@@ -58,12 +81,13 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--max-order", type=int, metavar="N", help="by default what the sampling resolves, to 2048")
     add("--refine-period", action="store_true", help="take X as a guess that is within 5%%")
     add("--wrap", type=_length, metavar="X", help="where the position wraps; by default found")
-    add("--no-robust", action="store_true", help="separate no drift, lag or wild samples")
+    add("--no-robust", action="store_true", help="separate no drift, lag or outliers")
     add("--position-unit", metavar="TEXT", help="label; by default from the log")
     add("--value-unit", metavar="TEXT", help="label; by default from the log")
 
     add = parser.add_argument_group(
-        "changes to the map that is written, in this order"
+        "changes to the map that is written, in this order",
+        "The report and the plot show the fit before them.",
     ).add_argument
     add("--mirror", action="store_true", help="for an encoder that counts the other way")
     add("--shift", type=_length, metavar="X", help="take the value at position + X")
@@ -104,7 +128,11 @@ def run(args: argparse.Namespace) -> None:
             print("--moteus-sign is not applied: the drive's own recording already holds that sign")
         exports = _exports(maps["plain"], 1 if from_moteus else args.moteus_sign or 1, args)
         if exports and args.signal:
-            warnings.warn("tables hold only the plain map; --save keeps the others", stacklevel=1)
+            warnings.warn(
+                "tables hold only the plain map; --save keeps the others",
+                ExportWarning,
+                stacklevel=1,
+            )
     for path, export in exports.items():
         export.save(path)
         print(f"wrote {path}: worst error {export.worst_error:.3g} {fit.value_unit}".rstrip())
@@ -148,7 +176,10 @@ def _same_file(a: Path, b: Path) -> bool:
 
 
 def _key(log: Log, text: str) -> str | int:
-    return int(text) if text.isdecimal() and text not in log else text
+    """Return the name or the number of the column that `text` means."""
+    if log.names.count(text) != 1 and (number := re.fullmatch(r"@?(\d+)", text)):
+        return int(number[1])
+    return text
 
 
 def _read(args: argparse.Namespace) -> Log:
@@ -164,8 +195,8 @@ def _read(args: argparse.Namespace) -> Log:
 
 def _moteus_samples(log: Log, args: argparse.Namespace) -> dict[str, Any]:
     """Return the arguments of `fit_map` for a drive's own recording, which runs both ways."""
-    if args.velocity or args.signal:
-        raise ValueError("a recording of moteus has no other columns; omit --velocity and --signal")
+    if given := _given(args, "velocity", "signal", "minus", "rows", "range"):
+        raise ValueError(f"a recording of moteus is fitted as it is; omit --{next(iter(given))}")
     period = 1.0 if args.period is None else args.period
     position, values, velocity = log.sweep(period=period)
     samples = {"position": position, "values": values, "period": period, "velocity": velocity}
@@ -174,28 +205,76 @@ def _moteus_samples(log: Log, args: argparse.Namespace) -> dict[str, Any]:
 
 def _samples(log: Log, args: argparse.Namespace) -> dict[str, Any]:
     """Return the arguments of `fit_map` that come from the columns of `log`."""
-    table = args.position is None and len(log.names) == 1
-    missing = [f"--{name}" for name in ("position", "value") if getattr(args, name) is None]
-    if missing := missing * (not table) + ["--period"] * (args.period is None):
+    is_table = args.position is None and len(log.names) == 1
+    needed = ["period"] if is_table else ["position", "value", "period"]
+    if missing := [f"--{name}" for name in needed if getattr(args, name) is None]:
         raise ValueError(f"{' and '.join(missing)} must be given; see the columns above")
-    value = log.names[0] if args.value is None else _key(log, args.value)
-    samples = {"period": args.period, "value_unit": log.unit(value)}
-    if table:
-        if args.friction or args.signal or args.refine_period:
-            raise ValueError("--friction, --signal and --refine-period need --position")
-        values = log[value]
-        known = np.flatnonzero(np.isfinite(values))
-        print(f"entry i of {len(values):,} is taken to lie at i / {len(values):,} of the period")
-        return samples | {"position": known * args.period / len(values), "values": values[known]}
-    texts = [*filter(None, [args.position, args.velocity]), *(args.signal or ())]
-    values, position, *rest = log.complete(value, *(_key(log, text) for text in texts))
-    return samples | {
-        "position": position,
-        "values": values,
-        "velocity": rest.pop(0) if args.velocity else None,
-        "signals": dict(zip(args.signal, rest, strict=True)) if args.signal else None,
+    if is_table:
+        return _table_samples(log, args)
+    columns = _chosen_rows(log, args)
+    return {
+        "position": columns[args.position],
+        "values": _difference(log, columns, args) if args.minus else columns[args.value],
+        "period": args.period,
+        "velocity": columns[args.velocity] if args.velocity else None,
+        "signals": {name: columns[name] for name in args.signal} if args.signal else None,
         "position_unit": log.unit(_key(log, args.position)),
+        "value_unit": log.unit(_key(log, args.value)),
     }
+
+
+def _table_samples(log: Log, args: argparse.Namespace) -> dict[str, Any]:
+    """Return the arguments of `fit_map` for one column that is spread evenly over the period."""
+    for name in "friction", "signal", "refine_period", "minus", "range":
+        if getattr(args, name):
+            raise ValueError(f"--{name.replace('_', '-')} needs --position")
+    key = log.names[0] if args.value is None else _key(log, args.value)
+    values = log[key][args.rows or slice(None)]
+    known = np.flatnonzero(np.isfinite(values))
+    if not len(known):
+        raise ValueError("--rows leaves no rows; see the number of rows above")
+    print(f"entry i of {len(values):,} is taken to lie at i / {len(values):,} of the period")
+    samples = {"position": known * args.period / len(values), "values": values[known]}
+    return samples | {"period": args.period, "value_unit": log.unit(key)}
+
+
+def _chosen_rows(log: Log, args: argparse.Namespace) -> dict[str, Floats]:
+    """Return each column that `args` names, in the complete rows within --rows and --range."""
+    ranges = args.range or []
+    texts = [args.position, args.value, args.minus, args.velocity, *(args.signal or ())]
+    texts = [*(text for text in texts if text is not None), *(text for text, _, _ in ranges)]
+    arrays = log.complete(*(_key(log, text) for text in texts), rows=args.rows)
+    columns = dict(zip(texts, arrays, strict=True))
+    if not len(arrays[0]):
+        where = " within --rows" if args.rows else ""
+        raise ValueError(f"no row{where} has a number in each of {', '.join(columns)}")
+    for text, *ends in ranges:
+        try:
+            low, high = map(_length, ends)
+        except argparse.ArgumentTypeError as error:
+            raise ValueError(f"--range {text} needs two numbers; {error}") from None
+        inside = (low <= columns[text]) & (columns[text] <= high)
+        if not inside.any():
+            raise ValueError(
+                f"--range {text} {low:g} {high:g} leaves no rows; that column runs from "
+                f"{columns[text].min():g} to {columns[text].max():g}"
+            )
+        columns = {name: column[inside] for name, column in columns.items()}
+    return columns
+
+
+def _difference(log: Log, columns: dict[str, Floats], args: argparse.Namespace) -> Floats:
+    """Return --value minus --minus. Two positions that wrap at --wrap may do so on any row."""
+    units = [log.unit(_key(log, text)) for text in (args.value, args.minus)]
+    if all(units) and units[0] != units[1]:
+        message = f"--value is in {units[0]} and --minus in {units[1]}, and neither is converted"
+        warnings.warn(message, DataWarning, stacklevel=1)
+    value, minus = columns[args.value], columns[args.minus]
+    of_positions = any(np.array_equal(columns[args.position], own) for own in (value, minus))
+    if not (args.wrap and of_positions):
+        return value - minus
+    difference = np.unwrap(value - minus, period=args.wrap)
+    return difference - args.wrap * np.round(np.median(difference) / args.wrap)
 
 
 def _given(args: argparse.Namespace, *names: str) -> dict[str, Any]:

@@ -64,6 +64,10 @@ def test_refining_the_period(run):
         ("--plot a.doc", ValueError, "image type"),
         ("--size 8", ValueError, "no effect"),
         ("--moteus-sign -1", ValueError, "--moteus-sign has no effect"),
+        ("--rows 2000:", ValueError, "no row within --rows"),
+        ("--range 0 20 30", ValueError, "leaves no rows; that column runs from 0 to 14"),
+        ("--range 0 1 x", ValueError, "needs two numbers"),
+        ("--value 3", ValueError, "column must be from 0 to 2"),
         ("--mirror", ValueError, "no effect"),
         ("--add a.json --save a.json", ValueError, "overwritten"),
         ("--csv a.csv --c-header a.h --name 1x", ValueError, "identifier"),
@@ -139,6 +143,44 @@ def test_recording_wrap_signal_and_robustness(fit, capsys):
     report, warnings = capsys.readouterr()
     assert "outliers" not in report
     assert "time restarts after row 50" in warnings
+
+
+@pytest.mark.parametrize(
+    ("header", "columns"),
+    [
+        ("ScaleFactor,1,1\nUnit,(None),(None)", "--position 1 --value 2"),
+        ("time,Name,Name", "--position 1 --value 2"),
+        ("x-axis,2,1\nsecond,Volt,Volt", "--position 2 --value 1"),
+        ("x-axis,2,1\nsecond,Volt,Volt", "--position @1 --value @2"),
+    ],
+)
+def test_columns_by_number(fit, header, columns):
+    angle = np.arange(100) * 3.6
+    rows = np.c_[np.arange(100), angle, np.sin(np.radians(3 * angle))]
+    np.savetxt("log.csv", rows, "%.4f", ",", header=header, comments="")
+    fit(f"log.csv {columns} --period 360 --max-order 5 --save m.json")
+    np.testing.assert_allclose(load_map("m.json")(angle), rows[:, 2], atol=0.01)
+
+
+@pytest.mark.parametrize(
+    "limits", ["--rows 100:700", "--range time 1 6.995", "--rows :-100 --range 0 1 inf"]
+)
+def test_measured_minus_commanded_in_a_range_of_rows(fit, capsys, limits):
+    command = np.arange(800) * 1.7
+    error = 2 * np.sin(np.radians(2 * command)) - 1.5
+    measured = command + error + np.random.default_rng(0).normal(0, 0.01, 800)
+    measured[:100] = measured[700:] = 0
+    rows = np.c_[np.arange(800) / 100, command % 360, measured % 360]
+    np.savetxt("log.csv", rows, header="time set actual")
+    options = "--position set --value actual --minus set --period 360 --wrap 360 --max-order 5"
+    fit(f"log.csv {options} {limits} --no-robust --save m.json")
+    assert "600 samples" in capsys.readouterr().out
+    np.testing.assert_allclose(load_map("m.json")(command), error, atol=0.01)
+
+
+def test_a_difference_of_two_units_is_warned_of(run, capsys):
+    run("--minus position --max-order 3")
+    assert "--value is in A and --minus in rad" in capsys.readouterr().err
 
 
 def test_the_installed_command(monkeypatch, capsys):

@@ -8,6 +8,9 @@ from collections import Counter
 from collections.abc import Iterable
 
 DELIMITERS = ("\t", ";", ",", "|", " ")
+SAMPLE_SIZE = 120  # lines or cells from which the form of all the others is judged
+_LONGEST_NUMBER = 400  # characters; longer than any float, and slow to match
+_GOLDEN_RATIO = 0.6180339887  # its multiples spread evenly, and fall in step with no pattern
 _BASE_UNIT = (
     r"[mµμunk]?(?:s|m|a|v|n|w|hz|rad|n[·*. -]?m)|secs?|seconds?|min|h|deg(?:rees?|c)?|grad|°[cf]?|"
     r"radians?|rev|rpm|turns?|counts?|cnts?|cts|ticks?|inc|steps?|amp(?:ere)?s?|volts?|pu|%|"
@@ -26,6 +29,7 @@ _EITHER_MARK = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")
 _PLAIN = str.maketrans("−–’", "--'")
 SWAPPED = str.maketrans(".,", ",.")
 _REMARK = re.compile(r"(?<=\d)\s+(#|//)\s.*")
+TIME_OF_DAY = re.compile(r"([\d./-]+[ T])?\d\d?:\d\d:\d\d")
 COMMENT = re.compile(r"""[\s"]*(#(?![\w/]+[!?]|[Nn]/[AaVv])|%|//)+\s*""")
 
 
@@ -50,7 +54,7 @@ def tidy(cell: str) -> str:
 
 def kind(cell: str) -> str:
     """Return "number", "missing", "malformed" (it starts like a number) or "word"."""
-    if len(cell) > 400:  # longer than any float, and slow to match
+    if len(cell) > _LONGEST_NUMBER:
         return "word"
     if _PLAIN_NUMBER.fullmatch(cell) or _NUMBER.fullmatch(cell := tidy(cell)):
         return "number"
@@ -92,7 +96,8 @@ class NumberReader:
         delimiter: str,
         place: str = "line",
     ) -> None:
-        self.problem, self.place = "", place
+        self.problem = ""
+        self.place = place
         numbers = {i: cell for i, cell in sample.items() if kind(cell) == "number"}
         own = Counter(decimal_marks(numbers.values()))
         marked = {i: cell for i, cell in numbers.items() if "." in cell or "," in cell}
@@ -135,10 +140,10 @@ class NumberReader:
             return math.nan
 
 
-def spread(start: int, stop: int, count: int = 120) -> list[int]:
+def spread(start: int, stop: int, count: int = SAMPLE_SIZE) -> list[int]:
     """Return the first and last few places of a range, and `count` that keep no regular step."""
     places = range(start, stop)
     if len(places) <= 2 * count:
         return list(places)
-    between = (places[int(k * 0.6180339887 % 1 * len(places))] for k in range(count))
+    between = (places[int(k * _GOLDEN_RATIO % 1 * len(places))] for k in range(count))
     return sorted({*places[: count // 4], *between, *places[-2:]})

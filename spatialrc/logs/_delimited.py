@@ -1,6 +1,7 @@
 """Logs in delimited text. NumPy parses the rows; lines that it refuses are judged one by one."""
 
 import re
+import sys
 from collections import Counter
 from contextlib import suppress
 from itertools import pairwise
@@ -8,11 +9,20 @@ from itertools import pairwise
 import numpy as np
 
 from ._cells import COMMENT, SWAPPED, NumberReader, decimal_marks, kind, split
-from ._layout import SIGNAL, UNIT_IN_NAME, Layout, find_layout, unit_share
+from ._header import find_layout
+from ._layout import Layout, key_of
+from ._long_format import may_be_long, one_column_per_signal
+from ._names import are_units, count_signals, unit_in
 from ._table import INCOMPLETE, Column, Options, Table, limit
 
 _SUMMARY = re.compile(r'[\s",;|]*(total|sum|summe|mean|average|avg|min|max|std)\b', re.IGNORECASE)
-_BLOCK = 512
+_SUMMARY_WITHIN = 8  # lines from the end of the file
+_BLOCK = 512  # lines that NumPy parses in one call
+_SMALLEST_BLOCK = 16  # fewer lines are read faster one by one than by halving
+_LINES_IN_QUOTES = 8  # more are taken for rows between two stray quotes
+_ROW_WITHIN = 3  # lines below a header
+_TABLE_ROWS = 8  # so many rows of numbers above the header are a table, not a title
+_TITLE_LINES_SEARCHED = 1000
 
 
 def join_quoted(lines: list[str]) -> None:
@@ -23,7 +33,7 @@ def join_quoted(lines: list[str]) -> None:
         closes = re.match(r'([^"]|"")*+"($|[,;\t|])', lines[end])
         inside = lines[start + 1 : end]
         numbers = (re.search(r"\d[\s,;|]+[-+]?\d", line) for line in inside)
-        if opens and closes and len(inside) <= 8 and not any(numbers):
+        if opens and closes and len(inside) <= _LINES_IN_QUOTES and not any(numbers):
             lines[start : end + 1] = [" ".join(lines[start : end + 1])] + [""] * (end - start)
 
 
@@ -31,10 +41,12 @@ class _Rows:
     """Collects the samples of `lines` in `matrix`, and all else in `table`."""
 
     def __init__(self, lines: list[str], layout: Layout, decimal: str | None) -> None:
-        self.lines, self.layout, self.table = lines, layout, Table([])
+        self.lines, self.layout = lines, layout
+        self.table = Table([])
         self.width = max(layout.width, len(layout.names))
         limit("columns", self.width)
-        rows, numeric = layout.rows.items(), set(layout.numeric)
+        rows = layout.rows.items()
+        numeric = set(layout.numeric)
         cells = (row[j] for _, row in rows for j in numeric)
         common = set(decimal_marks(cell for cell in cells if kind(cell) == "number"))
         self.readers: dict[int, NumberReader] = {}  # also for columns that the sample shows empty
@@ -48,7 +60,8 @@ class _Rows:
                 example = f"{own[i][:40]!r} on line {i + 1}"
                 self.texts[j] = f"it holds text, such as {example}; pick another column"
         limit("numbers", len(self.readers) * len(lines))
-        self.matrix, self.count = np.empty((len(self.readers), len(lines))), 0
+        self.matrix = np.empty((len(self.readers), len(lines)))
+        self.count = 0
         self.marks = {self.readers[j].decimal for j in numeric}
         kinds = ("f8" if j in numeric else "U2" for j in range(layout.width))
         self.dtype = np.dtype([(str(j), own) for j, own in enumerate(kinds)])
@@ -59,7 +72,7 @@ class _Rows:
         """Take a range of lines: at once if NumPy can, or else half by half."""
         with suppress(ValueError):
             return self._parse(start, stop)
-        if stop - start > 16:
+        if stop - start > _SMALLEST_BLOCK:
             self.read(start, middle := (start + stop) // 2)
             return self.read(middle, stop)
         for i in range(start, stop):
@@ -111,6 +124,12 @@ class _Rows:
         self.table.skipped[i + 1] = "other table" if self.in_other_table else reason
         self.table.breaks[self.count] = self.table.breaks.get(self.count) or reason == "header"
 
+    def _is_setting(self, cells: list[str]) -> bool:
+        """Return whether `cells` are a setting that could otherwise pass for a sample."""
+        if not self.layout.setting_keys or key_of(cells) not in self.layout.setting_keys:
+            return False
+        return any(kind(cell) in ("number", "malformed") for cell in cells)
+
     def _reason_to_skip(self, i: int, cells: list[str]) -> str:
         layout, text = self.layout, self.lines[i]
         if not text.strip() or (self.width > 1 and not any(map(str.strip, cells))):
@@ -120,11 +139,11 @@ class _Rows:
         if self.in_other_table:
             return "text"
         kinds = [kind(cells[j]) for j in layout.numeric if j < len(cells)]
-        words, numbers, short = (
-            kinds.count("word"),
-            kinds.count("number"),
-            len(cells) < layout.needed,
-        )
+        if self._is_setting(cells):
+            return "setting"
+        words, numbers = kinds.count("word"), kinds.count("number")
+        # Channels that have run out of samples are left off, along with their time column.
+        short = len(cells) < layout.needed and len(cells) not in layout.time_columns
         extra = [cell for cell in cells[self.width :] if cell.strip()]
         if words and (words >= numbers or short or extra or layout.delimiter == " "):
             sentence = kinds[0] == "word" and " " in cells[layout.numeric[0]].strip()
@@ -143,7 +162,7 @@ class _Rows:
 
     def _new_header(self, i: int, names: list[str]) -> str:
         """Return "header" or "other table" if `names` head the rows below them."""
-        layout, known = self.layout, {name for row in self.headings for name in row if name}
+        layout = self.layout
         if names in self.headings:
             return "header" if names == self.headings[0] else ""
         if sorted(names) == sorted(layout.names):
@@ -151,25 +170,31 @@ class _Rows:
         message = any(kind(name) == "number" or re.search(r"[:!](\s|$)", name) for name in names)
         if self.in_other_table or not self.count or message:
             return ""
-        below = (
-            list(map(kind, split(line, layout.delimiter))) for line in self.lines[i + 1 : i + 4]
-        )
-        row = next((row for row in below if "number" in row), [])
-        if len(row) != len(names) or not all(names[1:-1]) or len(list(filter(None, names))) < 2:
+        below = (split(line, layout.delimiter) for line in self.lines[i + 1 : i + 1 + _ROW_WITHIN])
+        cells = next((cells for cells in below if "number" in map(kind, cells)), [])
+        row = [kind(cell) for cell in cells]
+        if len(row) != len(names) or self._is_setting(cells):
+            return ""
+        if not all(names[1:-1]) or len(list(filter(None, names))) < 2:
             return ""
         if len(row) != layout.width:
             return "other table" if row.count("number") >= row.count("word") else ""
-        share = sum(name in known or bool(SIGNAL.search(name)) for name in names) / len(names)
+        known = {name for heading in self.headings for name in heading if name}
+        familiar = sum(name in known or count_signals([name]) for name in names)
         # Between spaces, any short message has the shape of a header.
         spaced = layout.delimiter == " "
-        alike = share > 0.5 if spaced else share >= 0.5 or known.intersection(names)
-        if known and (alike or (layout.units and unit_share(names) >= 0.5)):
+        if spaced:
+            alike = 2 * familiar > len(names)
+        else:
+            alike = 2 * familiar >= len(names) or not known.isdisjoint(names)
+        if known and (alike or (layout.units and are_units(names))):
             return "other table"
-        return "" if (spaced and not share) or COMMENT.match(self.lines[i]) else "header"
+        return "" if (spaced and not familiar) or COMMENT.match(self.lines[i]) else "header"
 
-    def columns(self) -> list[Column]:
-        """Return the columns that have a name or numbers."""
-        layout, columns = self.layout, []
+    def columns(self) -> dict[int, Column]:
+        """Return the columns that have a name or cells, by their place in a row."""
+        layout = self.layout
+        columns = {}
         found = dict(zip(self.readers, self.matrix[:, : self.count], strict=True))
         for j in range(self.width):
             name = layout.names[j] if j < len(layout.names) else ""
@@ -177,19 +202,41 @@ class _Rows:
             if not problem and np.isnan(found[j]).all():
                 problem = "it holds no numbers"
             unit = layout.units[j] if j < len(layout.units) else ""
-            if match := UNIT_IN_NAME.search(name):
-                unit = match[1].strip()
-            if name or j in layout.numeric:
-                values, unit = None if problem else found[j], unit if unit.strip("-") else ""
+            unit = next((own for own in (unit, unit_in(name)) if own.strip("-")), "")
+            if name or j in layout.numeric or j in self.texts:
+                values = None if problem else found[j]
                 name = name or ("index" if str(j) in layout.names else str(j))
                 aliases = layout.aliases[j] if j < len(layout.aliases) else ()
-                columns.append(Column(name, values, problem, unit, aliases))
+                columns[j] = Column(name, values, problem, unit, aliases)
         return columns
+
+    def read_texts(self, columns: dict[int, Column]) -> None:
+        """Give the `columns` of text their cells."""
+        others = self.table.skipped.keys() | {i + 1 for i in self.layout.heading}
+        texts = [(j, columns[j].texts) for j in self.texts]
+        for number, line in enumerate(self.lines, 1):
+            if number not in others:
+                cells = split(line, self.layout.delimiter)
+                for j, own in texts:
+                    own.append(sys.intern(cells[j].strip()) if j < len(cells) else "")
+
+
+def _assign_time_columns(columns: dict[int, Column], places: list[int]) -> None:
+    """Name each time column after its first channel, and give the channels their time base."""
+    instants = {j: np.asarray(columns[j].values, float).tobytes() for j in places}
+    shared = len(set(instants.values())) == 1
+    bases: dict[bytes, str] = {}
+    for start, stop in pairwise([*places, max(columns) + 1]):
+        time, *channels = (columns[j] for j in range(start, stop) if j in columns)
+        if channels and (start or not shared):  # the plain name means the time of all channels
+            time.name = f"{channels[0].name}.{time.name}"
+        for column in time, *channels:
+            column.time_base = bases.setdefault(instants[start], f"column {time.name!r}")
 
 
 def _lookalikes(lines: list[str], layout: Layout) -> dict[int, str]:
     """Return the lines that may parse as samples: repeats of a header of numbers, and totals."""
-    found = {i: "summary" for i in range(len(lines))[-8:] if _SUMMARY.match(lines[i])}
+    found = {i: "summary" for i in range(len(lines))[-_SUMMARY_WITHIN:] if _SUMMARY.match(lines[i])}
     others = [i for i in layout.rows if i < min(found, default=0)]
     if not others or any(_SUMMARY.match(lines[i]) for i in others):
         found = {}
@@ -217,12 +264,30 @@ def _header_notes(lines: list[str], layout: Layout, header_line: int | None) -> 
     return [f"the columns are numbered from 0 because no header fits: {mismatch}"]
 
 
+def _other_table(lines: list[str], layout: Layout, table: Table, options: Options) -> str:
+    """Return a warning if rows of numbers under other names were left out."""
+    below = [line for line, reason in table.skipped.items() if reason == "other table"]
+    title = lines[: layout.first] if options.header_line is None else []
+    keys: Counter[str] = Counter()
+    for line in title[-_TITLE_LINES_SEARCHED:]:
+        cells = split(line, layout.delimiter)
+        kinds = Counter(map(kind, cells))
+        if kinds["number"] > max(1, kinds["word"]):
+            keys[key_of(cells)] += 1
+    above = sum(count for count in keys.values() if count > 1)  # a setting's key comes only once
+    if not below and above < _TABLE_ROWS:
+        return ""
+    where = f"from line {below[0]}" if below else f"above line {layout.first}"
+    return f"a table with other columns, {where}, was left out; pass its header_line to read it"
+
+
 def read_delimited(lines: list[str], options: Options) -> Table:
     """Return the table in `lines`."""
     layout = find_layout(lines, options.delimiter, options.header_line)
     notes = _header_notes(lines, layout, options.header_line)
     rows = _Rows(lines, layout, options.decimal)
-    table, start = rows.table, layout.first if layout.heading else 0
+    table = rows.table
+    start = layout.first if layout.heading else 0
     table.skipped = {i + 1: "title" for i in range(start) if i not in layout.heading}
     apart = _lookalikes(lines, layout) | dict.fromkeys([*layout.heading, len(lines)], "")
     for stop in sorted(i for i in apart if i >= start):
@@ -231,14 +296,17 @@ def read_delimited(lines: list[str], options: Options) -> Table:
         if apart[stop]:
             rows.skip(stop, apart[stop])
         start = stop + 1
-    table.columns, table.notes = rows.columns(), notes
-    table.doubts = [layout.doubt] if layout.doubt else []
-    other = [line for line, reason in table.skipped.items() if reason == "other table"]
-    title = (lines[i] for i in range(layout.first * (options.header_line is None))[-1000:])
-    kinds = (Counter(map(kind, split(line, layout.delimiter))) for line in title)
-    if other or sum(row["number"] > max(1, row["word"]) for row in kinds) >= 8:
-        where = f"from line {other[0]}" if other else f"above line {layout.first}"
-        table.doubts.append(
-            f"a table with other columns, {where}, was left out; pass its header_line to read it"
-        )
+    table.warnings = [*filter(None, [layout.warning, _other_table(lines, layout, table, options)])]
+
+    columns = rows.columns()
+    if layout.time_columns:
+        _assign_time_columns(columns, layout.time_columns)
+    table.columns = list(columns.values())
+    if rows.texts and options.header_line != 0 and may_be_long(table.columns):
+        rows.read_texts(columns)
+    if long := options.header_line != 0 and one_column_per_signal(table):
+        return long
+    named = (j for j, name in enumerate(layout.names) if name)
+    table.columns = [columns[j] for j in sorted({*layout.numeric, *named})]
+    table.notes = notes
     return table

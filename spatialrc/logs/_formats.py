@@ -5,13 +5,16 @@ import zipfile
 from collections.abc import Callable
 from pathlib import Path
 
-from . import _arrays, _extras, _json, _listings
+from . import _json, _listings, _numpy_matlab
 from ._cells import COMMENT
 from ._decoding import decode
 from ._delimited import join_quoted, read_delimited
+from ._hdf5 import read_hdf5
 from ._labelled import read_labelled
 from ._layout import sample_of
-from ._table import LimitError, Options, Table, limit, most
+from ._table import LimitError, MissingLibraryError, Options, Table, limit, most
+from ._tdms import read_tdms
+from ._xlsx import read_xlsx
 
 # What a serial monitor or a print statement puts round a row: 12:00:01.250 -> data: (1, 2)
 _CLOCK = re.compile(r"\s*(\d\d:\d\d:\d\d[.:]\d+ ->|\[[\d-]* ?\d\d:\d\d:\d\d[.:\d]*\])\s*")
@@ -23,21 +26,22 @@ def _binary_reader(path: Path, start: bytes, options: Options) -> Callable[[Path
     suffix = path.suffix.lower()
     hdf5 = any(start.startswith(b"\x89HDF\r\n", at) for at in (0, 512, 1024, 2048))
     if hdf5 or start.startswith(b"MATLAB 7.3 MAT"):
-        return _extras.read_hdf5
+        return read_hdf5
     if start.startswith(b"TDSm"):
-        return _extras.read_tdms
+        return read_tdms
     if start.startswith(b"PK\x03\x04") or suffix == ".npz":
         return lambda path: _zipped(path, options)
     if start.startswith(b"\x93NUMPY") or suffix == ".npy":
-        return _arrays.read_npy
-    version_4 = suffix == ".mat" and start[:20].count(0) > 10
-    return _arrays.read_mat if version_4 or start.startswith(b"MATLAB 5.0 MAT") else None
+        return _numpy_matlab.read_npy
+    header = start[:20]  # in version 4, five small integers
+    version_4 = suffix == ".mat" and 2 * header.count(0) > len(header)
+    return _numpy_matlab.read_mat if version_4 or start.startswith(b"MATLAB 5.0 MAT") else None
 
 
 def _zipped(path: Path, options: Options) -> Table:
     with zipfile.ZipFile(path) as archive:
         workbook = "xl/workbook.xml" in archive.namelist()
-    return _extras.read_xlsx(path, options) if workbook else _arrays.read_npz(path)
+    return read_xlsx(path, options) if workbook else _numpy_matlab.read_npz(path)
 
 
 def _unwrapped(lines: list[str]) -> list[str]:
@@ -69,7 +73,8 @@ def _from_lines(lines: list[str], options: Options) -> Table:
 def read_table(path: Path, options: Options) -> Table:
     """Return the table in the file at `path`."""
     with path.open("rb") as file:
-        if (reader := _binary_reader(path, file.peek(4096), options)) is None:
+        start = file.peek(4096)
+        if (reader := _binary_reader(path, start, options)) is None:
             limit("bytes of text", path.stat().st_size)
             content = file.read() if path.is_file() else file.read(most("bytes of text") + 1)
     if reader:
@@ -77,12 +82,13 @@ def read_table(path: Path, options: Options) -> Table:
             raise ValueError("it is not text; omit delimiter, decimal, encoding and header_line")
         try:
             return reader(path)
-        except (LimitError, _extras.MissingLibraryError, MemoryError):
+        except (LimitError, MissingLibraryError, MemoryError):
             raise
         except Exception as error:  # these libraries raise many kinds for a damaged file
+            matlab = start.startswith(b"MATLAB") or path.suffix.lower() == ".mat"
+            remedy = "save it again with '-v7'" if matlab else "save it again"
             raise ValueError(
-                f"it is damaged, or holds more than plain numeric arrays ({error}); "
-                "save it again, in MATLAB with '-v7'"
+                f"it is damaged, or holds more than plain numeric arrays ({error}); {remedy}"
             ) from None
     limit("bytes of text", len(content))
     text, notes = decode(content, options.encoding)
@@ -91,7 +97,8 @@ def read_table(path: Path, options: Options) -> Table:
     if table is None:
         if len(text) > most("lines"):
             limit("lines", text.count("\n"))
-        lines, quoted = text.split("\n"), '"' in text
+        lines = text.split("\n")
+        quoted = '"' in text
         del text
         if not lines[-1]:
             lines.pop()

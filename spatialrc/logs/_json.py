@@ -5,10 +5,12 @@ import re
 from collections import Counter
 from typing import Any
 
+from ._flatten import flatten
+from ._long_format import one_column_per_signal
 from ._table import INCOMPLETE, Table, limit
-from ._trees import flatten
 
 _REMARKS = re.compile(r"(?:\s*+(?://|#|```)[^\n]*+\n)*+")
+_INDEX = re.compile(r"-?\d[\d.e+-]*")
 _START = re.compile(r"""\s*(\{\s*["'}]|\[[\s\[]*(\{|["\d-]|null|NaN))""")
 
 
@@ -18,7 +20,7 @@ def _object(pairs: list[tuple[str, Any]]) -> Any:
         name = Counter(key for key, _ in pairs).most_common(1)[0][0]
         raise ValueError(f"it has the key {name!r} twice in one object; rename one")
     # pandas writes a list as an object whose keys are the index.
-    indexed = len(found) > 1 and all(re.fullmatch(r"-?\d[\d.e+-]*", key) for key in found)
+    indexed = len(found) > 1 and all(map(_INDEX.fullmatch, found))
     plain = indexed and not any(isinstance(value, list) for value in found.values())
     return list(found.values()) if plain else found
 
@@ -35,7 +37,8 @@ def read_document(text: str) -> Table | None:
     if re.match(r"\s*\{'\w+': \[", text):  # a dict of lists, as Python prints it
         text = text.replace("'", '"')
     try:
-        return Table(flatten(_DECODER.decode(text)))
+        table = Table(flatten(_DECODER.decode(text)))
+        return one_column_per_signal(table) or table
     except json.JSONDecodeError as error:
         one_line = "\n" not in text.strip()
         nested = re.match(r"\s*(\{|\[\s*[\[{]|\[[^\]]*+$)", text) and not text.lstrip().startswith(
@@ -59,7 +62,8 @@ def read_lines(lines: list[str], sample: list[str]) -> Table | None:
     if 2 * sum(bool(re.match(r'\s*\{\s*"', line)) for line in sample) <= len(sample):
         return None
     limit("bytes of JSON, labelled or listed values", sum(map(len, lines)))
-    table, records = Table([]), []
+    table = Table([])
+    records = []
     for i, line in enumerate(lines):
         try:
             record = _DECODER.decode(line.rstrip(", "))
@@ -72,4 +76,4 @@ def read_lines(lines: list[str], sample: list[str]) -> Table | None:
                 INCOMPLETE if '"' in line else "text" if line.strip() else "empty"
             )
     table.columns = flatten(records)
-    return table
+    return one_column_per_signal(table) or table

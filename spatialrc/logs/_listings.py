@@ -5,13 +5,18 @@ import re
 import numpy as np
 
 from ._cells import COMMENT, DELIMITERS, NumberReader, decimal_marks, kind, split, spread, tidy
+from ._flatten import flatten
 from ._table import Column, Options, Table, limit, most
-from ._trees import flatten
 
 _OPENING = re.compile(r"(?<!\w)(\w++)\s*+(?:\[[^\[\]]{0,40}\]\s*+)?(?:[A-Z_]++\s*+)?=\s*+[{\[]")
 _ARRAY = re.compile(_OPENING.pattern + r"([^{}\[\]=]*+)([}\]])?")
 _LONE_ARRAY = re.compile(r"\s*+(?:array\()?[{\[]([^{}\[\]=]*+)[}\]](?:, dtype=\w+)?[\s);]*+")
 _SIZE = "bytes of JSON, labelled or listed values"
+_START = 5000  # characters that show the form of a text or a line
+_MOST_SIGNALS = 2000  # a file with more lines has one sample on each
+_FEWEST_ENTRIES = 16  # a line with fewer is a row of a table
+_FEWEST_ON_ONLY_LINE = 4
+_ENTRIES_JUDGED = 50
 
 
 def _column(name: str, cells: list[str], delimiter: str, decimal: str | None) -> Column:
@@ -32,7 +37,7 @@ def _digits(text: str) -> int:
 def read_source(text: str) -> Table | None:
     """Return the arrays of C, Python or MATLAB source, if they hold most of its digits."""
     lone = _LONE_ARRAY.fullmatch(text)
-    if not lone and (not _OPENING.search(text[:5000]) or len(text) > most(_SIZE)):
+    if not lone and (not _OPENING.search(text[:_START]) or len(text) > most(_SIZE)):
         return None
     limit(_SIZE, len(text))
     code = lone[1] if lone else text
@@ -57,7 +62,7 @@ def read_source(text: str) -> Table | None:
 
 def read_octave(text: str) -> Table | None:
     """Return the variables of a file in Octave's text format, if it is one."""
-    if not re.search(r"(?m)^# name: .*\n# type: ", text[:1000]):
+    if not re.search(r"(?m)^# name: .*\n# type: ", text[:_START]):
         return None
     limit(_SIZE, len(text))
     variables: dict[str, object] = {}
@@ -72,15 +77,15 @@ def read_octave(text: str) -> Table | None:
 
 def read_rows(lines: list[str], options: Options) -> Table | None:
     """Return a column for each line, if the lines are few and long, and none is a header."""
-    few = enumerate(lines if len(lines) <= 2000 and not options.header_line else [])
+    few = enumerate(lines if len(lines) <= _MOST_SIGNALS and not options.header_line else [])
     filled = {i: line for i, line in few if line.strip() and not COMMENT.match(line)}
     if not filled:
         return None
-    start = max(filled.values(), key=len)[:2000]
+    start = max(filled.values(), key=len)[:_START]
 
     def digits(delimiter: str) -> int:
         numbers = [cell for cell in split(start, delimiter) if kind(cell) == "number"]
-        return _digits("".join(numbers)) * (len(numbers) > 2)
+        return _digits("".join(numbers)) if len(numbers) > 2 else 0
 
     delimiter = options.delimiter or max(DELIMITERS, key=digits)
     if (
@@ -91,10 +96,11 @@ def read_rows(lines: list[str], options: Options) -> Table | None:
     limit(_SIZE, sum(map(len, filled.values())))
     rows = {i: split(line.strip(" []{}();"), delimiter) for i, line in filled.items()}
     width = max(map(len, rows.values()))
-    long = {i: row for i, row in rows.items() if 2 * len(row) > width or len(row) >= 16}
-    if width < (4 if len(rows) == 1 else 16) or width <= 2 * len(rows):
+    long = {i: row for i, row in rows.items() if len(row) >= min(width // 2 + 1, _FEWEST_ENTRIES)}
+    fewest = _FEWEST_ON_ONLY_LINE if len(rows) == 1 else _FEWEST_ENTRIES
+    if width < fewest or width <= 2 * len(rows):
         return None
-    starts = ([kind(cell) for cell in row[:50]] for row in long.values())
+    starts = ([kind(cell) for cell in row[:_ENTRIES_JUDGED]] for row in long.values())
     if any(row.count("number") <= row.count("word") + row.count("malformed") for row in starts):
         return None
     table = Table([], {i + 1: "text" for i in rows if i not in long})

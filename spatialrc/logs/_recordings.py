@@ -1,21 +1,18 @@
 """Find where one recording ends and the next begins."""
 
-import re
 from dataclasses import replace
 from itertools import pairwise
 
 import numpy as np
 
 from .. import _checks as check
-from ._layout import UNIT_IN_NAME
-from ._table import Column, Table
+from ._names import is_time
+from ._table import Column, Table, abridged
 
-_CLOCK = re.compile(
-    r"(.*\.)?(t|ts|t_\w{1,3}|(elapsed|run|sample|rel|abs)?[ _]?time([ _]?stamp)?([ _/]+\w{1,7})?|"
-    r"elapsed|stamp|zeit|temps|tiempo|tempo|millis|micros|ms|sec(ond)?s?|frame|samples?|index|"
-    r"x-axis|x_value)",
-    re.IGNORECASE,
-)
+_RESTART = 3  # usual time steps backwards; fewer may be jitter
+_GAP = 10  # usual time steps forwards, across a header
+_STEPS_FOR_MEDIAN = 10_000
+_LENGTHS_SHOWN = 12
 
 
 def _starts(columns: list[Column], breaks: dict[int, bool]) -> dict[int, str]:
@@ -25,8 +22,8 @@ def _starts(columns: list[Column], breaks: dict[int, bool]) -> dict[int, str]:
     wraps, so it counts only where lines without samples show a break too.
     """
     found = {row: "a line of names comes" for row, header in breaks.items() if header}
-    clocks = [c for c in columns if _CLOCK.fullmatch(UNIT_IN_NAME.sub("", c.name))]
-    for column in [*clocks, *columns[: bool(breaks)]]:
+    clocks = [c for c in columns if is_time(c.name)]
+    for column in [*clocks, columns[0]] if breaks else clocks:
         assert column.values is not None
         rows = np.flatnonzero(np.isfinite(column.values))
         time = column.values[rows]
@@ -36,18 +33,20 @@ def _starts(columns: list[Column], breaks: dict[int, bool]) -> dict[int, str]:
             continue
         beside = time[(falls - 1).clip(0)], time[(falls + 2).clip(0, len(steps))]
         falls = falls[(time[falls + 1] <= beside[0]) & (beside[1] <= time[falls])]  # no lone glitch
-        usual, named = np.median(rising[:10_000]), any(column is clock for clock in clocks)
-        back = rows[1 + falls[(steps[falls] < -3 * usual) | (time[falls + 1] <= time[0])]].tolist()
+        usual = np.median(rising[:_STEPS_FOR_MEDIAN])
+        restarts = (steps[falls] < -_RESTART * usual) | (time[falls + 1] <= time[0])
+        back = rows[1 + falls[restarts]].tolist()
+        named = is_time(column.name)
         if named:  # a header on each page of one recording has no gap in time
             at = np.searchsorted(rows, list(found)).clip(1, len(steps)) - 1
-            gaps = zip(found.items(), steps[at] > 10 * usual, strict=True)
+            gaps = zip(found.items(), steps[at] > _GAP * usual, strict=True)
             found = dict(item for item, gap in gaps if gap)
         return found | {row: f"{column.name} restarts" for row in back if named or row in breaks}
     return found
 
 
 def select(table: Table, recording: int | None) -> Table:
-    """Return one `recording` of `table`; or all, with a doubt if there are several."""
+    """Return one `recording` of `table`; or all, with a warning if there are several."""
     sizes = [0 if column.values is None else len(column.values) for column in table.columns]
     count = max(sizes)
     full = [column for column, size in zip(table.columns, sizes, strict=True) if size == count]
@@ -63,8 +62,8 @@ def select(table: Table, recording: int | None) -> Table:
         note = f"recording {recording} of {len(spans)}"
         return replace(table, columns=columns, notes=[*table.notes, note])
     if starts:
-        lengths = ", ".join(f"{b - a:,}" for a, b in spans[:12]) + ", ..." * (len(spans) > 12)
-        table.doubts.append(
+        lengths = abridged([f"{b - a:,}" for a, b in spans], _LENGTHS_SHOWN)
+        table.warnings.append(
             f"{starts[min(starts)]} after row {min(starts):,}, so it seems to hold {len(spans)} "
             f"recordings ({lengths} rows), which were joined; pass recording=1 to take the first"
         )

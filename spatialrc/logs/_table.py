@@ -1,6 +1,8 @@
-"""What each reader of logs returns, and the most that any of them takes."""
+"""What each reader of logs returns or raises, and the most that any of them takes."""
 
+import importlib
 from dataclasses import dataclass, field
+from typing import Any
 
 from .._checks import Floats
 
@@ -22,6 +24,20 @@ class LimitError(ValueError):
     """The file is past a limit."""
 
 
+class MissingLibraryError(ImportError, ValueError):
+    """The file's format needs a library that is not installed."""
+
+
+def import_library(name: str, form: str, other_way: str) -> Any:
+    """Import a library of the ``formats`` extra, or say how to get it."""
+    try:
+        return importlib.import_module(name)
+    except ImportError:
+        raise MissingLibraryError(
+            f"{form} needs {name}; run pip install 'spatialrc[formats]', or {other_way}"
+        ) from None
+
+
 def limit(what: str, count: float, where: str = "it") -> None:
     """Refuse a file that has more of `what` than is allowed."""
     if count > _LIMITS[what]:
@@ -29,6 +45,11 @@ def limit(what: str, count: float, where: str = "it") -> None:
             f"{where} has {count:,} {what}, and the limit is {_LIMITS[what]:,}; "
             "save only the part that you need"
         )
+
+
+def abridged(items: list[str], count: int) -> str:
+    """Return the first `count` of `items` as a list in a message."""
+    return ", ".join(items if len(items) <= count else [*items[:count], "..."])
 
 
 def most(what: str) -> int:
@@ -40,7 +61,14 @@ def most(what: str) -> int:
 class Column:
     """The numbers of a column, or the `problem` that keeps it from having any.
 
-    Its `aliases` are longer names that it answers to. The first replaces a name that is not unique.
+    Attributes
+    ----------
+    aliases : tuple of str
+        Other names that it answers to. The first replaces a name that is not unique.
+    time_base : str
+        Its sampling instants, in words, if the file has several sets of them.
+    texts : list of str
+        The cells of a column of text, if they may be the names of signals or their time stamps.
     """
 
     name: str
@@ -48,6 +76,8 @@ class Column:
     problem: str = ""
     unit: str = ""
     aliases: tuple[str, ...] = ()
+    time_base: str = ""
+    texts: list[str] = field(default_factory=list)
 
 
 @dataclass
@@ -58,8 +88,8 @@ class Table:
     ----------
     skipped : dict
         The reason for each line that was skipped, by line number from 1.
-    notes, doubts : list of str
-        Remarks for the report. Doubts are also warned of.
+    notes, warnings : list of str
+        Remarks for the report. The second kind is also issued as a warning.
     breaks : dict
         For each row that follows lines without samples, whether a header was among them.
     """
@@ -67,7 +97,7 @@ class Table:
     columns: list[Column]
     skipped: dict[int, str] = field(default_factory=dict)
     notes: list[str] = field(default_factory=list)
-    doubts: list[str] = field(default_factory=list)
+    warnings: list[str] = field(default_factory=list)
     breaks: dict[int, bool] = field(default_factory=dict)
 
 

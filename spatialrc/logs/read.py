@@ -6,6 +6,7 @@ import unicodedata
 import warnings
 from collections import Counter
 from collections.abc import Callable, Iterator
+from dataclasses import replace
 from itertools import product
 
 import numpy as np
@@ -13,11 +14,14 @@ import numpy as np
 from .. import _checks as check
 from .._checks import Floats
 from .._files import as_path
-from ._extras import MissingLibraryError
+from .._warnings import DataWarning
 from ._formats import read_table
-from ._layout import UNIT_IN_NAME
+from ._names import UNIT_IN_NAME
 from ._recordings import select
-from ._table import INCOMPLETE, Column, Options, Table
+from ._table import INCOMPLETE, Column, MissingLibraryError, Options, Table, abridged
+
+_LINES_SHOWN = 5
+_MATCHES_SHOWN = 10
 
 
 def _folded(name: str) -> str:
@@ -34,7 +38,7 @@ def _ending(path: str, like: str) -> str:
 
 
 def _listed(lines: list[int]) -> str:
-    shown = ", ".join(map(str, lines[:5])) + (", ..." if len(lines) > 5 else "")
+    shown = abridged([str(line) for line in lines], _LINES_SHOWN)
     return f"line {shown}" if len(lines) == 1 else f"lines {shown}"
 
 
@@ -55,7 +59,7 @@ class Log:
 
     def __init__(self, source: str, table: Table) -> None:
         self._source, self._columns = source, table.columns
-        self._notes = table.notes + table.doubts
+        self._notes = table.notes + table.warnings
         self.names = tuple(column.name for column in table.columns if column.values is not None)
         self.skipped = table.skipped
 
@@ -81,7 +85,7 @@ class Log:
         if len(found) == 1:
             return found[0]
         if found:
-            own = set(map(id, found[:10]))
+            own = set(map(id, found[:_MATCHES_SHOWN]))
             places = (f"{i} ({c.name!r})" for i, c in enumerate(self._columns) if id(c) in own)
             raise KeyError(
                 f"{key!r} matches the columns {' and '.join(places)} of {self._source}; "
@@ -105,6 +109,7 @@ class Log:
             warnings.warn(
                 f"column {key!r} has no finite number in {missing} of {len(values)} rows; "
                 "use Log.complete to leave those rows out",
+                DataWarning,
                 stacklevel=2,
             )
         return values.copy()
@@ -115,10 +120,27 @@ class Log:
     def __iter__(self) -> Iterator[str]:
         return iter(self.names)
 
-    def complete(self, *names: str | int) -> tuple[Floats, ...]:
-        """Return the named columns, without the rows in which any of them lacks a number."""
-        columns = [self._values(name) for name in names or self.names]
-        check.same_length(**dict(zip(map(str, names or self.names), columns, strict=True)))
+    def complete(self, *names: str | int, rows: slice | None = None) -> tuple[Floats, ...]:
+        """Return the named columns, without the rows in which any of them lacks a number.
+
+        `rows`, such as ``slice(100, 500)``, limits the result to those rows of the log. It warns
+        if the file says that the columns were sampled at different instants.
+        """
+        if not isinstance(rows, slice | None):
+            raise TypeError(f"rows must be a slice such as slice(100, 500), got {rows!r}")
+        names = names or self.names
+        columns = [self._values(name) for name in names]
+        check.same_length(**dict(zip(map(str, names), columns, strict=True)))
+        bases = {own.time_base: own.name for own in map(self._find, names) if own.time_base}
+        if len(bases) > 1:
+            listed = " and ".join(f"{name!r} ({base})" for base, name in bases.items())
+            warnings.warn(
+                f"{listed} have different time bases, so a row does not hold simultaneous "
+                "samples; interpolate one at the times of the other",
+                DataWarning,
+                stacklevel=2,
+            )
+        columns = [column[rows or slice(None)] for column in columns]
         keep = np.logical_and.reduce([np.isfinite(column) for column in columns])
         return tuple(column[keep] for column in columns)
 
@@ -189,23 +211,55 @@ def read_log(
     encoding : str, optional
         Such as "cp1251".
     header_line : int, optional
-        The line with the names, counted from 1. With 0 the columns are numbered from 0.
+        The line with the names, counted from 1. With 0 the columns are numbered from 0, and a
+        log in long format is left as it is. Name the header of a second table to read that one.
     recording : int, optional
         Which of several recordings in the file to take, counted from 1. By default, all.
 
     Raises
     ------
     ValueError
-        If the file is damaged, ambiguous or past a limit, such as 500 MB of text or 100 million
-        numbers. A fault in one column is raised when it is used.
+        If the file is damaged, ambiguous or past a limit. A fault in one column, such as ``1.5k``,
+        two units, or ``1,234`` where no cell shows the decimal mark, is raised when it is used.
     ImportError
         If the format needs a library that is not installed. It is a ValueError too.
 
     Warns
     -----
-    UserWarning
+    DataWarning
         If incomplete rows or another table are skipped, if several recordings are joined, or if
         the first row may be a header.
+
+    Notes
+    -----
+    **Text** may have any line ending, NUL padding, thousands separators and quotes. A legacy code
+    page is guessed, which affects only names. Titles, settings, comments, events and totals are
+    skipped and listed in `Log.skipped`. An empty cell or a word among numbers is NaN. Dates and
+    other text are not converted. A header may stand behind ``#``, have a row of units, be numbers
+    (``log["1"]``), or take two lines (``Motor.angle``).
+
+    **Labelled output** may be like ``pos = 1.25 rad; iq = 0.5 A``, ``pos 1.25 iq 0.5`` or
+    Teleplot's ``>pos:1700:1.25``. A number before the first label becomes the column ``stamp``,
+    and a label that occurs only once is skipped. If a sample takes several lines, the first label
+    in the file starts each sample, so begin the capture at a whole sample.
+
+    **A matrix** gives ``data.0``, ``data.1``, and so on. If it is more than twice as wide as it is
+    high, each row is a signal. In text that takes 16 numbers on a line, or 4 on the only line.
+
+    **In xlsx**, a formula gives its saved value, `decimal` applies only to cells of text, and a
+    name that is on several sheets is ``Sheet.Iq``. **In TDMS**, values are scaled, and the time
+    has the file's unit and counts from the waveform's start time.
+
+    **Not read** are MATLAB objects such as ``timeseries``, object arrays, links to other HDF5
+    files, archives, .xls, .ods and the binary formats of oscilloscopes.
+
+    **Not noticed** are recordings with neither a header nor a time column to separate them, a
+    number cut short at the end of the file, and one signal wrapped over lines without brackets,
+    which reads as several columns. A gain, offset or sample time in a setting is not applied.
+
+    **Limits** are 500 MB and 20 million lines of text or unpacked xlsx; 100 MB of JSON, labelled
+    output or source code; 800 MB of an unpacked .mat; 100 million numbers; 10,000 columns, or
+    1,000 in one matrix; 250,000 characters on a line; and 32 levels of nesting.
 
     Examples
     --------
@@ -235,9 +289,10 @@ def read_log(
         kind = MissingLibraryError if isinstance(error, ImportError) else ValueError
         raise kind(f"cannot read {path}: {error}") from None
     table = select(table, recording)
-    doubts = list(table.doubts)
+    messages = list(table.warnings)
     if cut := [line for line, reason in table.skipped.items() if reason == INCOMPLETE]:
-        doubts.append(f"skipped {len(cut)} incomplete: {_listed(cut)}")
-    for doubt in doubts:
-        warnings.warn(f"{path.name}: {doubt}", stacklevel=2)
+        messages.append(f"skipped {len(cut)} incomplete: {_listed(cut)}")
+    for message in messages:
+        warnings.warn(f"{path.name}: {message}", DataWarning, stacklevel=2)
+    table.columns = [replace(column, texts=[]) for column in table.columns]  # frees their memory
     return Log(path.name, table)

@@ -13,6 +13,7 @@ import pandas as pd
 import pytest
 from scipy.io import savemat
 
+from spatialrc import DataWarning
 from spatialrc.logs import _table
 from spatialrc.logs.read import read_log
 
@@ -178,6 +179,53 @@ def test_sheets_with_the_same_columns_are_kept_apart(tmp_path):
     assert log["Hot.Iq"].tolist() == (-Q).tolist()
     with pytest.raises(KeyError, match=r"'Cold\.Iq'.*'Hot\.Iq'"):
         log["Iq"]
+
+
+@pytest.mark.parametrize("decimal", [None, ",", "."])
+def test_a_number_in_a_cell_is_not_parsed_as_text(tmp_path, decimal):
+    numbers = [k + 1.125 for k in range(30)] + [-1e-7, 1.5e22, 0.1 + 0.2, 1000]
+    book = openpyxl.Workbook()
+    book.active.append(["position", "iq", 0.5])
+    for k, number in enumerate(numbers):
+        book.active.append([number, f"{k},5", f"{k},25" if k % 2 else k + 0.125])
+    book.save(tmp_path / "log.xlsx")
+    log = read_log(tmp_path / "log.xlsx", decimal=decimal)
+    assert log["position"] == pytest.approx(numbers, rel=1e-15)
+    if decimal != ".":
+        assert (log["iq"][:2].tolist(), log["0.5"][:2].tolist()) == ([0.5, 1.5], [0.125, 1.25])
+
+
+def test_the_time_of_a_tdms_group(tmp_path):
+    start = np.datetime64("2024-01-01T00:00:00")
+    channels = {
+        ("a", "pos"): {"wf_increment": 1e-3, "wf_start_time": start},
+        ("a", "iq"): {"wf_increment": 1e-3, "wf_start_time": start + np.timedelta64(3, "s")},
+        ("b", "pos"): {"wf_increment": 2.5, "wf_start_offset": -5.0, "wf_xunit_string": "ms"},
+    }
+    with nptdms.TdmsWriter(tmp_path / "log.tdms") as writer:
+        writer.write_segment([nptdms.ChannelObject(*at, P, own) for at, own in channels.items()])
+    log = read_log(tmp_path / "log.tdms")
+    assert "a.time" not in log
+    assert "group 'a' has no time" in repr(log)
+    time, _ = log.complete("b.time", "b.pos")
+    assert (time[:3].tolist(), log.unit("b.time")) == ([-5, -2.5, 0], "ms")
+    with pytest.warns(DataWarning, match="00:00:03.* different time bases"):
+        log.complete("a.pos", "a.iq")
+
+
+def test_an_unreadable_dataset_is_a_problem_of_that_column_alone(tmp_path):
+    with h5py.File(tmp_path / "log.h5", "w") as file:
+        file["pos"] = P
+        file["pos"].attrs["units"] = np.array([b"rad"])
+        file.create_dataset("links", (2,), dtype=h5py.ref_dtype)
+        packed = file.create_dataset(
+            "iq", (64,), "f8", chunks=(64,), compression=32123, allow_unknown_filter=True
+        )
+        packed.id.write_direct_chunk((0,), b"packed by a filter that is not installed")
+    log = read_log(tmp_path / "log.h5")
+    assert (log.names, log["pos"].tolist(), log.unit("pos")) == (("pos",), P.tolist(), "rad")
+    with pytest.raises(ValueError, match=r"'iq'.*h5py cannot read it"):
+        log["iq"]
 
 
 def huge_text(path):

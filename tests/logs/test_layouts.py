@@ -232,6 +232,9 @@ JSON = {
     "strings": json.dumps({name: list(map(str, values)) for name, values in LISTS.items()}),
     "signals": json.dumps([{"name": name, "values": values} for name, values in LISTS.items()]),
     "a remark": "// by hand\n" + json.dumps(LISTS, indent=1),
+    "records that lack a part": json.dumps(
+        [{"pos": p, "iq": q, "fault": {"code": 3} if q > 0.9 else None} for p, q in np.c_[P, Q]]
+    ),
     "lines": FRAME.to_json(orient="records", lines=True),
 } | {way: FRAME.to_json(orient=way) for way in ("columns", "records", "index", "split", "table")}
 

@@ -72,6 +72,10 @@ SAME = {
     "note over two lines": CLEAN.replace("Iq", "Iq,Note").replace("0.25\n", '0.25,"a\nb"\n'),
     "dates": HEADER + "".join(f"2024-03-01 10:00:0{row}\n" for row in ROWS.splitlines()),
     "total": HEADER + "".join(f"t{row}\n" for row in ROWS.splitlines()) + "Total,9,9\n",
+    "lines padded with NUL": "".join(line.ljust(40, "\0") for line in CLEAN.splitlines(True)),
+    "NUL in place of line ends": CLEAN.replace("\n", "\0\0\0"),
+    "cells padded with NUL": CLEAN.replace(",", "\0\0,").replace("\n", "\r\0\n"),
+    "UTF-16 padded with NUL": CLEAN.replace("\n", "\n" + 20 * "\0").encode("utf-16-le"),
     "colours": "\x1b[32m" + CLEAN.replace("\n", "\x1b[0m\n"),
 }
 
@@ -133,6 +137,7 @@ def test_a_rare_value_far_into_a_long_file(read):
         (HEADER, "no rows of numbers"),
         ("", "no rows of numbers"),
         (bytes(range(256)), "not text"),
+        (np.arange(48, 58, dtype="<i4").tobytes(), "not text"),
         (b"MATLAB 7.3 MAT-file", "-v7"),
         (b"MATLAB 5.0 MAT-file", "damaged"),
         (b"PK\x03\x04 cut short", "damaged"),

@@ -3,18 +3,23 @@
 import math
 from collections import Counter
 from collections.abc import Iterator
+from contextlib import suppress
 from dataclasses import replace
+from functools import cache
+from itertools import chain
+from types import NoneType
 from typing import Any
 
 import numpy as np
 
 from ._cells import kind
-from ._layout import UNIT_IN_NAME
+from ._names import unit_in
 from ._table import Column, limit
 
 # The names of a matrix's columns, beside the matrix: from pandas, and MATLAB's importdata.
 _NAMED_MATRICES = [("columns", "data"), ("colheaders", "data"), ("columns", "values")]
 _NAMED_MATRICES += [(f"block{k}_items", f"block{k}_values") for k in range(8)]
+_MOST_SIGNALS = 1000  # in one matrix or list; more are an image, a spectrum or records
 
 
 class Budget:
@@ -27,7 +32,8 @@ class Budget:
         """Count an array. Each 8 bytes of anything but numbers count as one."""
         for field in dtype.names or ():
             self.spend(shape + dtype[field].shape, dtype[field].base)
-        self.numbers += math.prod(shape) * (dtype.itemsize // 8 or 1) * (not dtype.names)
+        if not dtype.names:
+            self.numbers += math.prod(shape) * max(1, dtype.itemsize // 8)
         limit("numbers", self.numbers)
 
 
@@ -43,35 +49,49 @@ def _signal(value: Any) -> str | None:
         return None
     named = value.keys() & {"label", "Name", "name"} or value.keys() <= {"Data", "Unit"}
     keys = [key for key in ("values", "Data", "data") if named and key in value]
-    return next((k for k in keys if isinstance(value[k], np.ndarray) or _numbers(value[k])), None)
+    return next((k for k in keys if isinstance(value[k], np.ndarray) or _flat(value[k])), None)
 
 
-def _numbers(value: Any) -> bool:
-    return isinstance(value, list) and not any(isinstance(item, dict | list) for item in value)
+def _flat(value: Any) -> bool:
+    """Return whether `value` is a list that holds no lists and no dicts."""
+    return isinstance(value, list) and {dict, list}.isdisjoint(map(type, value))
+
+
+def _vector(items: list[Any]) -> Any:
+    """Return numbers, which may be written as text, as an array; or else a column of text."""
+    with suppress(ValueError, TypeError):
+        return np.array(items, float)
+    values = np.full(len(items), np.nan)
+    kind_of = cache(kind)
+    for i, item in enumerate(items):
+        try:
+            values[i] = np.nan if item is None else float(item)
+        except (ValueError, TypeError):
+            if not isinstance(item, str) or kind_of(item) != "missing":
+                problem = f"entry {i + 1} is {item!r:.40}, not a plain number"
+                return Column("", problem=problem, texts=list(map(str, items)))
+    return values
 
 
 def _from_list(items: list[Any]) -> Any:
     """Return a list as an array of numbers, or as a dict of its columns or its items."""
-    if _numbers(items) and not any(isinstance(item, np.ndarray) for item in items):
-        cells = [None if isinstance(c, str) and kind(c) == "missing" else c for c in items]
-        try:
-            return np.array(cells, float)
-        except (ValueError, TypeError):
-            texts = (i for i, c in enumerate(cells) if isinstance(c, str))
-            i = next((i for i in texts if "," in items[i] or kind(items[i]) != "number"), 0)
-            return Column("", problem=f"entry {i + 1} is {items[i]!r:.40}, not a plain number")
-    if all(_numbers(item) for item in items):  # rows, or one list for each signal
+    types = set(map(type, items))
+    if not any(issubclass(own, dict | list | np.ndarray | Column) for own in types):
+        return _vector(items)
+    if types == {list} and {dict, list}.isdisjoint(map(type, chain.from_iterable(items))):
         header = all(isinstance(cell, str) and kind(cell) == "word" for cell in items[0])
         names, rows = (items[0], items[1:]) if header else (range(len(items[0])), items)
-        if header or len(names) <= 2 * len(rows):
+        if header or len(names) <= 2 * len(rows):  # rows, and not one list for each signal
             return _transposed(names, rows)
-    elif all(isinstance(item, dict) for item in items) and not any(map(_signal, items)):
-        keys = dict.fromkeys(key for item in items for key in item)
-        longest = max((len(v) for v in items[0].values() if isinstance(v, list)), default=0)
-        arrays = any(isinstance(v, np.ndarray) and v.size > 1 for v in items[0].values())
-        if longest <= 2 * len(items) and not arrays:  # records, not several recordings
+    elif types <= {dict, NoneType}:
+        records = [item or {} for item in items]
+        keys = dict.fromkeys(chain.from_iterable(records))
+        longest = max((len(v) for v in records[0].values() if isinstance(v, list)), default=0)
+        arrays = any(isinstance(v, np.ndarray) and v.size > 1 for v in records[0].values())
+        signals = len(records) <= _MOST_SIGNALS and any(map(_signal, records))
+        if longest <= 2 * len(items) and not arrays and not signals:  # not several recordings
             limit("numbers", len(keys) * len(items))
-            return {key: [item.get(key) for item in items] for key in keys}
+            return {key: [record.get(key) for record in records] for key in keys}
     return dict(enumerate(items))
 
 
@@ -90,7 +110,7 @@ def _name_matrices(struct: dict[Any, Any]) -> dict[Any, Any]:
         names, rows = struct.get(labels), struct.get(data)
         if isinstance(names, list | np.ndarray) and isinstance(rows, list | np.ndarray):
             names = [f"{n:g}" if isinstance(n, float) else str(n).strip() for n in names]
-            if isinstance(rows, list) and all(map(_numbers, rows)):
+            if isinstance(rows, list) and all(map(_flat, rows)):
                 named = _transposed(names, rows)
             elif getattr(rows, "shape", ())[1:] == (len(set(names)),):
                 named = dict(zip(names, np.transpose(rows), strict=False))
@@ -112,7 +132,7 @@ def _array(path: str, value: Any, budget: Budget) -> Iterator[Column]:
     budget.spend(array.shape, array.dtype)
     if array.ndim == 2 and array.shape[1] > 2 * array.shape[0]:
         array = array.T
-    if array.ndim > 2 or not array.size or array.shape[1:] > (1000,):
+    if array.ndim > 2 or not array.size or array.shape[1:] > (_MOST_SIGNALS,):
         yield Column(path or "0", problem=f"its shape is {array.shape}; save one vector per signal")
     elif array.ndim == 1:
         yield Column(path or "0", array.astype(float, copy=False))
@@ -139,10 +159,12 @@ def _walk(path: str, value: Any, budget: Budget, depth: int) -> Iterator[Column]
 
 def _struct(path: str, struct: dict[Any, Any], budget: Budget, depth: int) -> Iterator[Column]:
     """Yield the columns of each field. Signals go by their own names, and their clock by time."""
-    data, unit = _signal(struct), _text(struct, "Unit", "unit", "units")
+    data = _signal(struct)
+    unit = _text(struct, "Unit", "unit", "units")
     label = _text(struct, "label", "Name", "name", "title")
     for key, value in struct.items():
-        own, name = f"{path}.{key}" if path else str(key), label if key == data else ""
+        own = f"{path}.{key}" if path else str(key)
+        name = label if key == data else ""
         if (key == "time" and "signals" in struct) or (
             key == "X" and "Y" in struct and _axis(value)
         ):
@@ -170,8 +192,7 @@ def flatten(tree: Any) -> list[Column]:
     """Return the columns of nested dicts, lists and arrays, named by their paths."""
     columns = []
     for column in _walk("", tree, Budget(), 0):
-        if match := UNIT_IN_NAME.search(column.name):
-            column.unit = column.unit or match[1].strip()
+        column.unit = column.unit or unit_in(column.name)
         if (
             column.values is not None
             and np.isnan(column.values[0])

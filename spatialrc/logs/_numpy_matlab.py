@@ -10,13 +10,14 @@ from typing import IO, Any
 from numpy.lib import format as npy
 from scipy.io import loadmat, matlab, whosmat
 
+from ._flatten import Budget, flatten
 from ._table import Column, Table, limit
-from ._trees import Budget, flatten
 
 MATLAB_OBJECT = (
     "it is a MATLAB object, such as a timeseries, a table or a Dataset; save its numbers as "
     "plain vectors, or log as Structure With Time"
 )
+_COMPRESSED = 15  # the type of a zlib element in a MAT-file
 
 
 def _declare(file: IO[bytes], budget: Budget) -> None:
@@ -36,7 +37,8 @@ def read_npy(path: Path) -> Table:
 
 def read_npz(path: Path) -> Table:
     """Return the columns of a .npz file."""
-    budget, arrays = Budget(), dict[str, Any]()
+    budget = Budget()
+    arrays: dict[str, Any] = {}
     with zipfile.ZipFile(path) as archive:
         names = [name for name in archive.namelist() if name.endswith(".npy")]
         if not names:
@@ -56,10 +58,11 @@ def read_npz(path: Path) -> Table:
 
 def _unpacked_size(file: IO[bytes]) -> int:
     """Return the bytes that the variables of a version 5 MAT-file declare."""
-    form, total = "<II" if file.read(128).endswith(b"IM") else ">II", 0
+    form = "<II" if file.read(128).endswith(b"IM") else ">II"
+    total = 0
     while len(tag := file.read(8)) == 8:
         (kind, size), start = struct.unpack(form, tag), file.tell()
-        compressed = kind == 15
+        compressed = kind == _COMPRESSED
         tag = zlib.decompressobj().decompress(file.read(4096), 8) if compressed else tag
         total += struct.unpack(form, tag)[1]
         file.seek(start + size)
