@@ -6,16 +6,17 @@ from .analysis.convergence import Convergence, convergence
 from .comparison.figures import plot_learning_filter, plot_order_spectra, plot_responses
 from .comparison.spectra import order_spectrum
 from .controllers.spatial.block import SpatialRC
-from .controllers.spatial.learned import Learned
+from .controllers.spatial.learned import Learned, Term
 from .controllers.spatial.memory import GPMemory
 from .controllers.spatial.stepper import Stepper
 from .controllers.temporal.block import TimeRC
 from .design.automatic import design_rc
-from .exports.tables import to_c_header, to_csv, to_moteus
+from .exports.tables import Export, to_c_header, to_csv, to_moteus
 from .firmware.block import load_c_block
 from .firmware.export import CExport, to_c
-from .firmware.stepper import CStepper
+from .firmware.stepper import CStatus, CStepper
 from .fitting.fit import FittedMap, fit_map
+from .fitting.fitted import Estimate
 from .fitting.period import refine_period
 from .frf.estimate import FRFEstimate, estimate_frf
 from .frf.fir import fir_learning_filter
@@ -27,7 +28,7 @@ from .lti.cascade import cascade_controller
 from .lti.inverse import learning_filter, npz_ignore, stable_inverse, zmetc, zpetc
 from .lti.preview import PreviewFilter
 from .lti.sensitivity import complementary_sensitivity, process_sensitivity
-from .recovery.disturbance import recover_map
+from .recovery.disturbance import RecoveredMap, recover_map
 from .recovery.encoder import recover_encoder_error
 from .simulation.diagram import closed_loop
 from .simulation.profiles import move_profile, ramp_profile, reversing_profile
@@ -38,11 +39,14 @@ __version__ = "0.1.0"
 
 __all__ = [
     "CExport",
+    "CStatus",
     "CStepper",
     "Convergence",
     "DataWarning",
     "DesignWarning",
     "DivergenceError",
+    "Estimate",
+    "Export",
     "ExportWarning",
     "FRFEstimate",
     "Feedforward",
@@ -58,10 +62,12 @@ __all__ = [
     "PeriodicKernel",
     "PositionMap",
     "PreviewFilter",
+    "RecoveredMap",
     "Response",
     "SpatialRC",
     "SpatialRCWarning",
     "Stepper",
+    "Term",
     "TimeRC",
     "cascade_controller",
     "closed_loop",

@@ -93,6 +93,18 @@ def test_the_public_names_are_those_of_the_api_reference():
     assert sorted(listed) == sorted(src.__all__)
 
 
+def test_the_types_that_public_functions_return_are_public():
+    classes = {n.name for _, tree in modules() for n in tree.body if isinstance(n, ast.ClassDef)}
+    for name in src.__all__:
+        item = getattr(src, name)
+        members = vars(item) if inspect.isclass(item) else {name: item}
+        for key, member in members.items():
+            function = getattr(member, "fget", member)
+            if inspect.isfunction(function) and not key.startswith("_"):
+                returned = re.findall(r"\w+", str(function.__annotations__.get("return")))
+                assert classes.intersection(returned) <= set(src.__all__), (name, key)
+
+
 def test_the_version_is_that_of_the_citation():
     assert f"\nversion: {src.__version__}\n" in (ROOT / "CITATION.cff").read_text("utf-8")
 

@@ -49,7 +49,7 @@ def plot_learning_filter(
     rc : SpatialRC, TimeRC or PreviewFilter
         The design or its learning filter. For a `TimeRC`, L·T is drawn.
     plant, controller, coherence, sampled
-        The true loop, as in `convergence`. Of a measured response the trusted lines are drawn.
+        The true loop, as in `convergence`. Of a frequency response the trusted points are drawn.
     ax : three matplotlib.axes.Axes, optional
         Where to draw. By default, a new figure.
     """

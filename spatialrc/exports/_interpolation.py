@@ -5,10 +5,13 @@ import warnings
 import numpy as np
 
 from .._checks import Floats
+from .._warnings import ExportWarning
 from ..gp.position_map import Harmonics
 
 DEFAULT_SIZE = 1024
 MAX_SIZE = 2**24
+_MOST_LISTED = 5
+_COARSE = 0.01  # An error above this fraction of the largest amplitude gets a warning.
 _ENTRIES_PER_CYCLE = 8
 """With fewer, linear interpolation is off by over 7.6% of an order's amplitude."""
 
@@ -32,14 +35,18 @@ def interpolation_error(terms: Harmonics, table: Floats) -> float:
 
 def warn_if_coarse(terms: Harmonics, size: int, remedy: str) -> None:
     """Warn of the orders that a table of `size` entries spoils by over 1% of the largest order."""
-    amplitude = terms.amplitude * (terms.order > 0)
+    amplitude = np.where(terms.order > 0, terms.amplitude, 0.0)
     error = amplitude * (1 - np.cos(np.pi * np.minimum(terms.order / size, 1)))
-    spoiled = (terms.order * _ENTRIES_PER_CYCLE > size) & (error > 0.01 * amplitude.max(initial=0))
+    undersampled = terms.order * _ENTRIES_PER_CYCLE > size
+    spoiled = undersampled & (error > _COARSE * amplitude.max(initial=0))
     if spoiled.any():
         orders = terms.order[spoiled][np.argsort(-error[spoiled])]
-        listed = ", ".join(f"{order:g}" for order in orders[:5]) + ", ..." * (len(orders) > 5)
+        listed = ", ".join(f"{order:g}" for order in orders[:_MOST_LISTED])
+        if len(orders) > _MOST_LISTED:
+            listed += ", ..."
         warnings.warn(
             f"a table of {size} entries is too coarse for order {listed}; that takes "
             f"{_ENTRIES_PER_CYCLE * int(orders.max())} entries, so {remedy}",
+            ExportWarning,
             stacklevel=3,
         )

@@ -8,6 +8,7 @@ import numpy as np
 
 from .. import _checks as check
 from .._checks import Floats
+from .._warnings import ExportWarning
 from ..gp.position_map import Harmonics, PositionMap
 from ._interpolation import DEFAULT_SIZE, MAX_SIZE
 
@@ -18,7 +19,7 @@ _LARGEST_DEFAULT = 2**16
 
 
 class Travel:
-    """A map with a travel, as a function of the share of that travel, from 0 to 1.
+    """A map with a travel, as a function of the fraction of that travel, from 0 to 1.
 
     Its harmonics cancel or add from place to place, so errors are measured, not predicted.
     """
@@ -49,6 +50,7 @@ class Travel:
             warnings.warn(
                 f"a table of {len(table)} entries is too coarse for the travel: it is off by "
                 f"{error / span:.1%} of the map's range, so raise size",
+                ExportWarning,
                 stacklevel=3,
             )
         return table, error
@@ -57,13 +59,13 @@ class Travel:
         per_entry = 2 * max(math.ceil(self._points / size / 2), min(4, 2**18 // size))
         exact = self.sample((size - 1) * per_entry + 1)
         table = exact[::per_entry]
-        line = np.interp(np.arange(len(exact)) / per_entry, np.arange(size), table)
-        return table, float(np.abs(line - exact).max())
+        interpolated = np.interp(np.arange(len(exact)) / per_entry, np.arange(size), table)
+        return table, float(np.abs(interpolated - exact).max())
 
     def peak(self, terms: Harmonics) -> float:
         """Return the largest magnitude of the sum of some of `self.terms`."""
-        share = np.linspace(0, 1, self._points)
+        fraction = np.linspace(0, 1, self._points)
         total = np.zeros(self._points)
         for cycles, amplitude, phase in zip(terms.order, terms.amplitude, terms.phase, strict=True):
-            total += amplitude * np.cos(2 * np.pi * cycles * share + phase)
+            total += amplitude * np.cos(2 * np.pi * cycles * fraction + phase)
         return float(np.abs(total).max())

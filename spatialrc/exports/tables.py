@@ -86,7 +86,7 @@ def to_csv(position_map: PositionMap, *, size: int | None = None) -> Export:
 
     Warns
     -----
-    UserWarning
+    ExportWarning
         If the table is too coarse for an order.
 
     Examples
@@ -146,7 +146,7 @@ def to_c_header(
 
     Warns
     -----
-    UserWarning
+    ExportWarning
         If the table is too coarse for an order.
 
     Examples
@@ -218,7 +218,9 @@ def _preamble(position_map: PositionMap, error: float, comment: str) -> str:
         f"{extent} {position_map.position_unit}",
         f"Worst error against the map: {error:.3g} {position_map.value_unit}",
     ]
-    return "\n".join(lines + ["", comment] * bool(comment))
+    if comment:
+        lines += ["", comment]
+    return "\n".join(lines)
 
 
 def to_moteus(position_map: PositionMap, *, output_sign: int = 1) -> Export:
@@ -243,7 +245,7 @@ def to_moteus(position_map: PositionMap, *, output_sign: int = 1) -> Export:
 
     Warns
     -----
-    UserWarning
+    ExportWarning
         If the 1024 entries are too coarse for an order.
 
     Examples

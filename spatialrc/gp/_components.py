@@ -15,8 +15,11 @@ PLAIN = "plain"
 _REACH = 5.3
 """Length scales beyond which the squared exponential is under 1e-6."""
 
+_ROUNDING = 1e-16
+"""Harmonics under this fraction of the total variance are rounding errors."""
+
 _FAINT = 1e-9
-"""Lines under this share of the strongest are left out."""
+"""Harmonics under this fraction of the strongest are left out."""
 
 
 class Component(NamedTuple):
@@ -47,14 +50,17 @@ def multiply(a: Component, b: Component) -> Component:
         if len(both.series) > 1:
             raise ValueError(
                 f"periodic kernels multiply only if their orders are whole, got the periods "
-                f"{[period for period, _ in both.series]}; list the lines in a HarmonicKernel"
+                f"{[period for period, _ in both.series]}; list the harmonics in a HarmonicKernel"
             )
         ((period, top),) = both.series
         sides = [both.embed(c.basis, c.variances)[: top + 1] for c in (a, b)]
-        lines = np.convolve(*(np.r_[v[:0:-1] / 2, v[0], v[1:] / 2] for v in sides))[2 * top :]
-        lines[1:] *= 2
-        lines = np.trim_zeros(lines * (lines > 1e-16 * lines.sum()), "b")
-        basis, variances = Basis(both.period, ((period, len(lines) - 1),)), np.tile(lines, 2)
+        harmonics = np.convolve(*(np.r_[v[:0:-1] / 2, v[0], v[1:] / 2] for v in sides))[2 * top :]
+        harmonics[1:] *= 2
+        harmonics = _above(harmonics, _ROUNDING * harmonics.sum())
+        basis, variances = (
+            Basis(both.period, ((period, len(harmonics) - 1),)),
+            np.tile(harmonics, 2),
+        )
     sharpness = math.hypot(1 / a.length_scale, 1 / b.length_scale)
     length_scale = 1 / sharpness if sharpness else math.inf
     signal = b.signal if a.signal == PLAIN else a.signal
@@ -69,7 +75,7 @@ def expand(
     period = max((c.basis.period for c in components if c.periodic), default=length)
     scales = [c.length_scale for c in components if c.length_scale < math.inf]
     if scales:
-        # A whole number of periods, so that periodic components fall on the same lines.
+        # A whole number of periods, so that periodic components fall on the same harmonics.
         span = period * math.ceil((length + _REACH * max(scales)) / period)
         components = [_enveloped(c, period, span) for c in components]
     basis = reduce(Basis.__or__, (c.basis for c in components))
@@ -82,7 +88,7 @@ def expand(
 
 
 def _enveloped(component: Component, period: float, span: float) -> Component:
-    """Return `component` as a Fourier series over `span`: each line spreads into a Gaussian."""
+    """Return `component` as a Fourier series over `span`: each harmonic spreads into a Gaussian."""
     if component.length_scale == math.inf:
         return component
     basis, width = component.basis, span / (2 * np.pi * component.length_scale)
@@ -94,12 +100,17 @@ def _enveloped(component: Component, period: float, span: float) -> Component:
             f"kernel needs {top:.3g} harmonics over its travel, which would not fit in memory; "
             "use a shorter travel, longer length scales or fewer orders"
         )
-    grid, lines = np.arange(top + 1), np.zeros(top + 1)
+    grid, harmonics = np.arange(top + 1), np.zeros(top + 1)
     for centre, variance in zip(centres, component.variances[cos], strict=True):
         for side in centre, -centre:
-            lines += variance * np.exp(-0.5 * ((grid - side) / width) ** 2)
-    lines /= math.sqrt(2 * math.pi) * width
-    lines[0] /= 2
-    lines = np.trim_zeros(lines * (lines > _FAINT * lines.max()), "b")
-    spread = Basis(period, ((span, len(lines) - 1),))
-    return Component(spread, np.tile(lines, 2), signal=component.signal)
+            harmonics += variance * np.exp(-0.5 * ((grid - side) / width) ** 2)
+    harmonics /= math.sqrt(2 * math.pi) * width
+    harmonics[0] /= 2
+    harmonics = _above(harmonics, _FAINT * harmonics.max())
+    spread = Basis(period, ((span, len(harmonics) - 1),))
+    return Component(spread, np.tile(harmonics, 2), signal=component.signal)
+
+
+def _above(variances: Floats, least: float) -> Floats:
+    """Return `variances` with those up to `least` set to zero, and without trailing zeros."""
+    return np.trim_zeros(np.where(variances > least, variances, 0.0), "b")

@@ -32,7 +32,8 @@ def from_harmonics(orders: ArrayLike, period: float, cos: ArrayLike, sin: ArrayL
     """Return the series with these coefficients at these orders."""
     orders = check.vector("orders", np.atleast_1d(orders))
     basis, *columns = harmonic_basis(check.positive("period", period, PERIOD_HINT), orders)
-    values = np.r_[per_order("cos", cos, orders), per_order("sin", sin, orders) * (orders > 0)]
+    cosines, sines = per_order("cos", cos, orders), per_order("sin", sin, orders)
+    values = np.r_[cosines, np.where(orders > 0, sines, 0.0)]
     return Series(basis, np.bincount(np.concatenate(columns), values, basis.size).astype(float))
 
 

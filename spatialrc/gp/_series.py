@@ -76,8 +76,8 @@ def harmonics(series: Series) -> Harmonics:
         variance[spread.columns] = (spread.root**2).sum(axis=1)
     order = basis.orders[cos]
     std = np.sqrt((variance[cos] + variance[sin]) / np.where(order > 0, 2, 1))
-    held = (weights[cos] != 0) | (weights[sin] != 0) | (std > 0)
-    return Harmonics(order[held], weights[cos][held], weights[sin][held], std[held])
+    present = (weights[cos] != 0) | (weights[sin] != 0) | (std > 0)
+    return Harmonics(order[present], weights[cos][present], weights[sin][present], std[present])
 
 
 def std(series: Series, position: Floats) -> Floats:

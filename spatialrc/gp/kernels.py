@@ -177,7 +177,7 @@ class PeriodicKernel(Kernel):
 
     .. math:: k(p, p') = \mathrm{std}^2 \exp(-2 \sin^2(\pi (p - p') / \mathrm{period}) / l^2)
 
-    It is held as its Fourier series, down to rounding error: about ``8 / length_scale`` orders.
+    It is stored as its Fourier series, down to rounding error: about ``8 / length_scale`` orders.
 
     Parameters
     ----------
@@ -209,11 +209,11 @@ class PeriodicKernel(Kernel):
                 f"whose {8 / length_scale:.3g} harmonics would not fit in memory; use a shorter "
                 "period, or a HarmonicKernel of the orders that matter"
             )
-        share = ive(np.arange(int(9 / length_scale) + 20), length_scale**-2)
-        share = share[share > 1e-16]
-        share[1:] *= 2
-        basis = Basis(period, ((period, len(share) - 1),))
-        super().__init__([Component(basis, np.tile(std**2 * share, 2))])
+        fraction = ive(np.arange(int(9 / length_scale) + 20), length_scale**-2)
+        fraction = fraction[fraction > 1e-16]
+        fraction[1:] *= 2
+        basis = Basis(period, ((period, len(fraction) - 1),))
+        super().__init__([Component(basis, np.tile(std**2 * fraction, 2))])
         self._length_scale, self._std = length_scale, std
 
     @property
@@ -277,7 +277,7 @@ class IntervalKernel(Kernel):
 
     .. math:: k(p, p') = \mathrm{std}^2 \exp(-(p - p')^2 / 2 l^2)
 
-    Alone it holds a slow force, such as a cable's. Times a periodic kernel it holds cogging whose
+    Alone it models a slow force, such as a cable's. Times a periodic kernel it models cogging whose
     size and phase vary along the axis. Outside the travel a map keeps its value at the nearer end.
 
     Parameters

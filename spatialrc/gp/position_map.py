@@ -239,7 +239,7 @@ class PositionMap:
     def plot(
         self, *, truth: Callable[..., ArrayLike] | None = None, ax: "Axes | None" = None
     ) -> "Axes":
-        """Draw one period of the map, or its travel, with its band of two standard deviations.
+        """Draw one period of the map, or its travel, with a confidence interval of ±2 std.
 
         Parameters
         ----------
@@ -324,6 +324,8 @@ def load_map(path: str | os.PathLike[str]) -> PositionMap:
     """
     content = _storage.read(path)
     if not content.single:
-        held = ", ".join(f"{k} {list(v)}" for k, v in content._asdict().items() if v) or "nothing"
-        raise ValueError(f"{path} holds {held}, not the plain map alone; use load_feedforward")
+        contents = (
+            ", ".join(f"{k} {list(v)}" for k, v in content._asdict().items() if v) or "nothing"
+        )
+        raise ValueError(f"{path} holds {contents}, not the plain map alone; use load_feedforward")
     return PositionMap(**content.maps[_storage.PLAIN]._asdict())

@@ -54,11 +54,6 @@ class Cholesky:
             return np.zeros(right.shape)
         return solve_triangular(self.lower, right, lower=True, check_finite=False)
 
-    @property
-    def log_determinant(self) -> float:
-        """Natural logarithm of the determinant of the matrix."""
-        return 2 * float(np.log(self.lower.diagonal()).sum())
-
 
 def normal_equations(
     basis: Basis, columns: Indices, position: Floats, values: Floats
@@ -66,10 +61,10 @@ def normal_equations(
     """Return ``X.T @ X`` and ``X.T @ values`` for the features X of `columns`, without X."""
     layout = basis.layout_of(columns)
     place = layout.place[columns]
-    lines, line = np.unique(place // 2, return_inverse=True)
+    harmonics, harmonic = np.unique(place // 2, return_inverse=True)
     gram_sums, projection = layout.sum_up(position, values)
-    chosen = 2 * line + place % 2
-    return layout.rows.gram(gram_sums, lines)[np.ix_(chosen, chosen)], projection[place]
+    chosen = 2 * harmonic + place % 2
+    return layout.rows.gram(gram_sums, harmonics)[np.ix_(chosen, chosen)], projection[place]
 
 
 def posterior(

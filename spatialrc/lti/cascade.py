@@ -19,12 +19,12 @@ def cascade_controller(
 
     With speeds as backward differences of position, each sample computes::
 
-        speed += share * ((y - last_y) / dt - speed)
+        speed += alpha * ((y - last_y) / dt - speed)
         miss = position_gain * (r - y) + speed_feedforward * (r - last_r) / dt - speed
         integral += integral_gain * dt * miss
         u = speed_gain * miss + integral
 
-    where ``share = 1 - exp(-2 pi speed_filter dt)``, or 1 without a filter.
+    where ``alpha = 1 - exp(-2 pi speed_filter dt)``, or 1 without a filter.
 
     Parameters
     ----------
@@ -38,7 +38,7 @@ def cascade_controller(
     speed_filter : float, optional
         Corner of a first-order filter on the measured speed, in Hz.
     speed_feedforward : float
-        Share of the reference's speed that is added to the demand. At 1 a ramp has no lag.
+        Fraction of the reference's speed that is added to the demand. At 1 a ramp has no lag.
     dt : float
         Sample time in s.
 
@@ -58,20 +58,20 @@ def cascade_controller(
     position_gain = check.positive("position_gain", position_gain, hint)
     speed_gain = check.positive("speed_gain", speed_gain, hint)
     integral_gain = check.between("integral_gain", integral_gain, 0, hint=hint)
-    hint = "it is a share, so 100% is 1"
+    hint = "it is a fraction, so 100% is 1"
     forward = check.between("speed_feedforward", speed_feedforward, 0, 2, hint)
-    share = 1.0
+    alpha = 1.0
     if speed_filter is not None:
         corner = check.positive("speed_filter", speed_filter, "give it in Hz, or None")
-        share = -np.expm1(-2 * np.pi * corner * dt)
+        alpha = -np.expm1(-2 * np.pi * corner * dt)
 
     last_r, last_y, speed, integral, r, y = np.eye(6)
-    speed = speed + share * ((y - last_y) / dt - speed)
+    speed = speed + alpha * ((y - last_y) / dt - speed)
     miss = position_gain * (r - y) + forward * (r - last_r) / dt - speed
     integral = integral + integral_gain * dt * miss
     rows = np.array([r, y, speed, integral, speed_gain * miss + integral])
 
-    used = {"last_r": forward, "last_y": True, "speed": share < 1, "integral": integral_gain}
+    used = {"last_r": forward, "last_y": True, "speed": alpha < 1, "integral": integral_gain}
     kept = np.flatnonzero(list(used.values()))
     return ct.StateSpace(
         rows[np.ix_(kept, kept)],

@@ -10,6 +10,7 @@ from scipy.linalg import expm
 
 from .. import _checks
 from .._checks import Floats
+from .._warnings import DesignWarning
 from .realisation import Matrices, balanced, continuous_cascade, discrete_cascade, shift_register
 from .roots import discrete_roots
 
@@ -73,6 +74,7 @@ def realised(name: str, system: Model) -> Matrices:
         warnings.warn(
             f"{name} is a discrete transfer function whose coefficients are too coarse for its "
             "low frequencies; convert with control.ss before discretising or connecting systems",
+            DesignWarning,
             stacklevel=4,
         )
     return discrete_cascade(zeros, poles)[0].times(num[0] / den[0])

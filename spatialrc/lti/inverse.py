@@ -9,6 +9,7 @@ from scipy.signal import lfilter
 
 from .. import _checks
 from .._checks import Floats
+from .._warnings import DesignWarning
 from .evaluation import Evaluator
 from .factoring import Factors, factored, misfit
 from .preview import PreviewFilter
@@ -105,6 +106,7 @@ def _realised(
             f"the gain of this inverse spans so many decades at dt={split.dt:g} that it will "
             "amplify even rounding errors visibly; sample more slowly, or use fir_learning_filter "
             "with a max_frequency",
+            DesignWarning,
             stacklevel=4,
         )
     if taps is not None:
@@ -177,6 +179,7 @@ def _stable(split: _Split, preview: int) -> PreviewFilter:
             f"preview={preview} is too short for this system: L * sys is off by up to "
             f"{error:.2g}; its slowest zero that cannot be inverted needs about "
             f"{least + 5 / slowest:.0f} samples",
+            DesignWarning,
             stacklevel=3,
         )
     return result
@@ -293,7 +296,7 @@ def stable_inverse(sys: System, *, preview: int) -> PreviewFilter:
 
     Warns
     -----
-    UserWarning
+    DesignWarning
         If the preview is so short that ``L * sys`` is off by more than 0.5, notches aside.
 
     Examples

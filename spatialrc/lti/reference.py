@@ -15,9 +15,9 @@ _HIDDEN = 1e-9  # Hankel singular value, in samples of lag, below which a state 
 
 def nominal_error(plant: ct.StateSpace, controller: ct.StateSpace) -> ct.StateSpace:
     """Return the system from r to ``r - y``, given a sampled plant and a `sampled_controller`."""
-    held, on_r, on_y = map(Matrices.of, (plant, controller[0, 0], controller[0, 1]))
-    a, load, c, direct = closed_loop(held, on_y._replace(b=-on_y.b, d=-on_y.d))[0]
-    b = load * on_r.d + np.concatenate([np.zeros(len(held.b)), on_r.b])
+    discrete, on_r, on_y = map(Matrices.of, (plant, controller[0, 0], controller[0, 1]))
+    a, load, c, direct = closed_loop(discrete, on_y._replace(b=-on_y.b, d=-on_y.d))[0]
+    b = load * on_r.d + np.concatenate([np.zeros(len(discrete.b)), on_r.b])
     gain, (a, rest, c, _) = _split(Matrices(a, b, -c, 1 - direct * on_r.d))
     if rest.any() and c.any():
         a, rest, c, _ = balanced(Matrices(a, rest, c, 0.0))

@@ -65,7 +65,7 @@ def ratio(zeros: Complexes, poles: Complexes, z: Complexes) -> Complexes:
 
 
 def without_common(zeros: Complexes, poles: Complexes) -> tuple[Complexes, Complexes]:
-    """Return `zeros` and `poles` less the roots that they share exactly."""
+    """Return `zeros` and `poles` without the roots that they share exactly."""
     kept, left = [], poles.tolist()
     for zero in zeros.tolist():
         if zero in left:

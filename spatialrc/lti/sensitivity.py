@@ -7,8 +7,8 @@ from .systems import System, closed_loop, sampled_loop
 
 
 def _sensitivity(plant: System, controller: System, dt: float | None, which: int) -> ct.StateSpace:
-    held, law = sampled_loop(plant, controller, dt)
-    return balanced(closed_loop(Matrices.of(held), Matrices.of(law))[which]).system(held.dt)
+    discrete, law = sampled_loop(plant, controller, dt)
+    return balanced(closed_loop(Matrices.of(discrete), Matrices.of(law))[which]).system(discrete.dt)
 
 
 def process_sensitivity(

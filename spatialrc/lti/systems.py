@@ -18,7 +18,7 @@ from .two_inputs import SIGN_HINT, channels, feedback_part, joined
 System: TypeAlias = ct.StateSpace | ct.TransferFunction | float
 
 _MARGINAL = 1e-12  # A pole this close to the unit circle is on it, as far as rounding can tell.
-_NEGLIGIBLE = 1e-3  # A direct term that changes the closed loop by less than this share is dropped.
+_NEGLIGIBLE = 1e-3  # A direct term that changes the closed loop by a smaller fraction is dropped.
 
 
 def sample_time(dt: float | None, **systems: object) -> float:
@@ -220,9 +220,9 @@ def sampled_loop(
     """
     plant, models = checked("plant", plant), channels(controller)
     dt = sample_time(dt, plant=plant, controller=controller)
-    held = discretised("plant", without_hidden(plant, dt), dt, "zoh")
+    discrete = discretised("plant", without_hidden(plant, dt), dt, "zoh")
     law = feedback_part(models, dt)
-    worst = slowest_pole(held, law)
+    worst = slowest_pole(discrete, law)
     if abs(worst) > 1 - _MARGINAL:
         state = "unstable" if abs(worst) > 1 + _MARGINAL else "marginally stable (unstable)"
         hint = (
@@ -230,7 +230,10 @@ def sampled_loop(
             "integrating pole that a zero cancels"
         )
         if has_two_inputs(controller):
-            flipped = held.d * law.d != 1 and abs(slowest_pole(held, law.times(-1))) < 1 - _MARGINAL
+            flipped = (
+                discrete.d * law.d != 1
+                and abs(slowest_pole(discrete, law.times(-1))) < 1 - _MARGINAL
+            )
             cause = "it would be stable with the other sign on y" if flipped else "check the gains"
             hint = f"{cause}; {SIGN_HINT}"
         raise ValueError(
@@ -238,7 +241,7 @@ def sampled_loop(
             f"magnitude {abs(worst):.9g} at {abs(np.angle(worst)) / (2 * np.pi * dt):.4g} Hz; "
             + hint
         )
-    return _without_negligible_term(held, law).system(dt), law.system(dt)
+    return _without_negligible_term(discrete, law).system(dt), law.system(dt)
 
 
 def points(z: ArrayLike) -> Complexes:

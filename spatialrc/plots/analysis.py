@@ -21,26 +21,28 @@ def plot_products(
     ax: Sequence[Axes] | None,
 ) -> list[Axes]:
     """Draw complex `curves` over Hz: gain, phase and distance from 1."""
-    axes = size, phase, miss = _axes.stack(ax, 3)
+    axes = magnitude, phase, distance = _axes.stack(ax, 3)
     for i, (hertz, values) in enumerate(curves, start=1):
-        size.loglog(hertz, abs(values).clip(1e-2), label=f"plant {i}" if len(curves) > 1 else None)
+        magnitude.loglog(
+            hertz, abs(values).clip(1e-2), label=f"plant {i}" if len(curves) > 1 else None
+        )
         phase.semilogx(hertz, np.angle(values, deg=True))
-        miss.loglog(hertz, abs(1 - gain * values).clip(1e-4))
-    top = max(3.0, miss.get_ylim()[1])
-    miss.axhspan(1, top, color="tab:red", alpha=0.15, linewidth=0, label="diverges if learned")
-    size.set(ylabel=f"|{name}|")
+        distance.loglog(hertz, abs(1 - gain * values).clip(1e-4))
+    top = max(3.0, distance.get_ylim()[1])
+    distance.axhspan(1, top, color="tab:red", alpha=0.15, linewidth=0, label="diverges if learned")
+    magnitude.set(ylabel=f"|{name}|")
     phase.set(ylabel="Phase (°)", ylim=(-190, 190), yticks=range(-180, 181, 90))
-    miss.set(xlabel="Frequency (Hz)", ylabel=f"|1 - gain {name}|", ylim=(None, top))
+    distance.set(xlabel="Frequency (Hz)", ylabel=f"|1 - gain {name}|", ylim=(None, top))
     for panel in axes:
         panel.grid(alpha=0.3)
         if cutoff is not None:
-            panel.axvline(cutoff, color="k", ls="--", lw=1, label="cutoff" * (panel is miss))
+            panel.axvline(cutoff, color="k", ls="--", lw=1, label="cutoff")
         for i, band in enumerate(notches):
-            label = "held" * (panel is miss and i == 0)
+            label = "excluded band" if i == 0 else None
             panel.axvspan(*band, color="k", alpha=0.15, linewidth=0, label=label)
-    miss.legend(loc="upper left")
+    distance.legend(loc="upper left")
     if len(curves) > 1:
-        size.legend()
+        magnitude.legend(handles=magnitude.lines[: len(curves)])
     return axes
 
 
@@ -68,13 +70,13 @@ def plot_convergence(
     )
     colours = ListedColormap(np.vstack(halves))
     mesh = ax.pcolormesh(x, y, cells, cmap=colours, vmin=0, vmax=2, rasterized=True)
-    ax.figure.colorbar(mesh, ax=ax, extend="max", label="Factor per period (grey: held)")
+    ax.figure.colorbar(mesh, ax=ax, extend="max", label="Factor per period (grey: frozen)")
     for i, ends in enumerate(safe_ranges):
         ax.plot(
             np.minimum(ends, x[-1]),
             [1.02, 1.02],
             transform=ax.get_xaxis_transform(),
-            label="safe speeds" * (i == 0),
+            label="safe speeds" if i == 0 else None,
             color="tab:green",
             linewidth=5,
             solid_capstyle="butt",

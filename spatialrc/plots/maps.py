@@ -19,12 +19,14 @@ def plot_map(
     ax: Axes | None,
     units: tuple[str, str] = ("", ""),
 ) -> Axes:
-    """Draw a map, its band and the truth. `units` are those of position and value."""
+    """Draw a map, its confidence interval and the truth. `units` are of position and value."""
     ax = _axes.one(ax)
     (line,) = ax.plot(position, mean, linewidth=1.2, label="map")
     if std.any():
-        band = (mean - 2 * std, mean + 2 * std)
-        ax.fill_between(position, *band, color=line.get_color(), alpha=0.25, lw=0, label="±2 std")
+        interval = (mean - 2 * std, mean + 2 * std)
+        ax.fill_between(
+            position, *interval, color=line.get_color(), alpha=0.25, lw=0, label="±2 std"
+        )
     if truth is not None:
         ax.plot(position, truth, "k--", linewidth=0.8, label="truth")
     ax.set(xlabel=_label("Position", units[0]), ylabel=_label("Added to the command", units[1]))

@@ -37,8 +37,8 @@ def save_study(folder: Path, responses: Mapping[str, Any], setup: Any) -> list[P
     truth = -setup.disturbance
     spatial.map.plot(truth=truth, ax=top).set(xlabel="", ylabel="Compensation (N·m)")
     grid = np.linspace(0, truth.period, 1000)
-    band = 2 * spatial.map.std(grid)
-    bottom.fill_between(grid, -band, band, alpha=0.25, linewidth=0, label="±2 std")
+    interval = 2 * spatial.map.std(grid)
+    bottom.fill_between(grid, -interval, interval, alpha=0.25, linewidth=0, label="±2 std")
     bottom.plot(grid, spatial.map.mean(grid) - truth(grid), label="map - truth")
     bottom.set(xlabel="Position (rad)", ylabel="Difference (N·m)")
     bottom.legend()

@@ -11,7 +11,7 @@ from scipy.signal.windows import tukey
 from .._checks import Floats
 
 _BINS = 25
-FREEDOM = 2 * _BINS
+DEGREES_OF_FREEDOM = 2 * _BINS
 """Degrees of freedom in the noise level at one frequency."""
 
 _BURST = 3.0
@@ -26,7 +26,7 @@ def _smoothed(values: Floats, width: int) -> Floats:
 class ColouredRegression:
     """Fit a log of `samples` again and again, each time weighted by the residual of the fit before.
 
-    Weights in time mute the bursts. Weights in frequency, up to `band` in cycles per sample,
+    Weights in time attenuate the bursts. Weights in frequency, up to `band` in cycles per sample,
     whiten what is left, so that the covariance holds for noise of any colour. A high-pass filter
     at `corner`, in the same unit, makes a lasting shift of level a short burst.
     """
@@ -38,11 +38,11 @@ class ColouredRegression:
         self._taper = self._window = tukey(samples, 0.05)
         self._power = np.zeros(self._bins)
 
-    def _passed(self, signal: Floats) -> Floats:
+    def _high_passed(self, signal: Floats) -> Floats:
         return lfilter([1, -1], [1, -self._pole], signal - signal[0])
 
     def _spectrum(self, signal: Floats) -> np.ndarray:
-        return rfft(self._window * self._passed(signal), self._size)[: self._bins]
+        return rfft(self._window * self._high_passed(signal), self._size)[: self._bins]
 
     def fit(
         self, target: Floats, columns: Sequence[Floats], prior: Floats, prior_std: Floats
@@ -51,7 +51,7 @@ class ColouredRegression:
 
         `prior` and `prior_std` are for the last weights. The others are free.
         """
-        # A window makes neighbouring bins alike, so that they hold less than their number.
+        # A window makes neighbouring bins alike, so that they carry less information.
         overlap = np.mean(self._window**4) / np.mean(self._window**2) ** 2
         floor = float(1e-8 * (np.linalg.norm(target) or 1.0)) ** 2
         scale = np.sqrt(2 / ((self._power + floor) * overlap * self._size / len(target)))
@@ -78,7 +78,7 @@ class ColouredRegression:
 
     def _reweigh(self, residual: Floats, leverage: Floats, floor: float) -> None:
         width = int(np.clip(len(residual) // 100, 16, 256))
-        local = _smoothed(self._passed(residual) ** 2, width) + floor / len(residual)
+        local = _smoothed(self._high_passed(residual) ** 2, width) + floor / len(residual)
         excess = maximum_filter1d(local, 2 * width) / (_BURST**2 * np.median(local))
         self._window = self._taper * _smoothed(1 / np.maximum(excess, 1), width)
         power = _smoothed(abs(self._spectrum(residual)) ** 2, _BINS)

@@ -1,11 +1,10 @@
 """Learn offline: the map from one recorded closed-loop run."""
 
 from collections.abc import Iterable
-from typing import Any
+from typing import Any, NamedTuple
 
-import control as ct
 import numpy as np
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, NDArray
 
 from .. import _checks as check
 from .._checks import Floats
@@ -14,8 +13,8 @@ from ..fitting.fitted import Estimate
 from ..fitting.terms import joint_posterior
 from ..gp.kernels import PERIOD_HINT, HarmonicKernel
 from ..gp.position_map import PositionMap
+from ..lti.integrators import at_one, integrates
 from ..lti.inverse import learning_filter
-from ..lti.preview import PreviewFilter
 from ..lti.reference import nominal_error
 from ..lti.sensitivity import process_sensitivity
 from ..lti.systems import System, has_two_inputs, response, sampled_controller, sampled_loop
@@ -28,6 +27,21 @@ _BAND = 0.25
 
 _LEAST_GAIN = 0.25
 """An order that L weakens to less than this is not restored in full."""
+
+_SETTLING = 20
+"""Samples to skip at the start of the filtered log, in addition to one per state of L."""
+
+_DECAYED = 1e-12
+"""A mode of L that has decayed to this after the skipped samples needs no fitting."""
+
+_FIRST_NOISE = 1e-3
+"""Noise assumed in the first fit, relative to the signal: so little that the prior has no pull."""
+
+_LEAST_NOISE = 1e-6
+"""Relative to the signal. It keeps rounding errors in a simulated log out of the map."""
+
+_END_LEAKAGE = 4.0
+"""The ends of a log of N samples leak this many Nths of the noise power into every order."""
 
 
 class RecoveredMap(FittedMap):
@@ -103,7 +117,7 @@ def recover_map(
 
     Returns
     -------
-    FittedMap
+    RecoveredMap
         What to add to the command: the negative of the disturbance. Its ``terms`` holds the
         ``value`` and ``std`` of each term, by name.
 
@@ -117,98 +131,175 @@ def recover_map(
     array([1.5, 0.8, 0.6, 0.4, 0.2])
     """
     log = loop_signals.checked_log(error, position, reference=reference, feedforward=feedforward)
-    period, samples = check.positive("period", period, PERIOD_HINT), len(log["error"])
-    inverse = learning_filter(plant, controller, dt=dt)
-    plant, feedback = sampled_loop(plant, controller, inverse.dt)
-    load = process_sensitivity(plant, feedback)
-    skip, preview = inverse.causal.nstates + 20, inverse.preview
-    hint = "record a longer run"
-    check.integer("the length of error", samples, 2 * (skip + preview), hint=hint)
-    used = slice(skip, samples - preview)
-    chosen = Terms(terms, output, inverse.dt, used)
-    friction, count = chosen.friction or friction, len(chosen.names)
-    at = log["position"][used]
+    period = check.positive("period", period, PERIOD_HINT)
+    loop = _Loop(plant, controller, dt, len(log["error"]))
+    chosen = Terms(terms, output, loop.dt, loop.used)
+    friction = friction or chosen.friction
+    at = log["position"][loop.used]
     velocity = loop_signals.smooth_steps(at, period)
     fastest = max(abs(velocity).max() / period, _BAND / _DEFAULT_MAX_ORDER)
     max_order = loop_signals.highest_order(at, period, max_order, _BAND / fastest)
 
-    def as_force(signal: Floats) -> Floats:
-        return loop_signals.filtered(inverse.causal, signal)[skip + preview :]
+    # 1. Filter the error into a force, without what the reference and the feedforward explain.
+    observed = _observe(loop, log, chosen)
+    scale = float(np.sqrt(np.mean(observed.force**2))) or 1.0
 
-    transients, integrates = _transients(inverse, len(at), skip)
-    left, motion, modelled = log["error"], [], np.zeros(count)
-    if reference is not None:
-        lag = nominal_error(plant, sampled_controller(controller, inverse.dt))
-        designed = loop_signals.designed_error(lag, log["reference"])
-        left, motion = left - designed, chosen.columns(log["reference"] - designed)
-        if has_two_inputs(controller):  # L does not cancel the modes of the reference's own path.
-            own = loop_signals.free_responses(lag, len(at))
-            transients = loop_signals.spanning(np.hstack([transients, own]))
-        elif count:
-            modelled = chosen.within(as_force(designed), log["reference"], transients)
-        chosen.check_excited(log["reference"], transients)
-    elif count or has_two_inputs(controller):
-        cause = f"terms={chosen.names}" if count else "a controller with two inputs"
-        raise ValueError(f"reference is needed for {cause}, got None; pass the logged reference")
-    removed = 0 if feedforward is None else loop_signals.filtered(load, log["feedforward"])
-    values = as_force(left + removed)
+    # 2. Fit every order, together with the terms, the transients and friction.
+    orders = np.arange(1 if loop.integrates else 0, max_order + 1)
+    kernel = HarmonicKernel(period, orders, std=scale)
+    direction = [np.sign(velocity)] if friction else []
+    first = _first_fit(kernel, at, observed, direction, chosen, _FIRST_NOISE * scale)
 
-    columns = np.column_stack([*motion, transients, *([np.sign(velocity)] if friction else [])])
-    scale = float(np.sqrt(np.mean(values**2))) or 1.0
-    full = HarmonicKernel(period, np.arange(int(integrates), max_order + 1), std=scale)
-    weights, _, found, doubt = joint_posterior(
-        full.basis, full.column_variances, 1e-3 * scale, at, values, columns
-    )
-    residual = values - PositionMap(full.basis, weights).mean(at)
-    if count:
-        columns, found = chosen.on_measured(columns, -left, residual)
-    residual -= columns @ found
-    apart = slice(count + transients.shape[1])
-    values -= columns[:, apart] @ found[apart]
+    # 3. Keep the orders that stand out from the noise at their own frequency.
+    gain, noise_power = _per_order(loop, orders / period, velocity)
+    noise = first.residual_std * np.sqrt(noise_power + _END_LEAKAGE / len(at))
+    noise = np.maximum(noise, _LEAST_NOISE * scale)
+    pairs = np.array(kernel.basis.pairs)[:, orders]
+    amplitude = np.hypot(*first.weights[pairs])
+    kept = _significant(amplitude / (noise * np.sqrt(2 / len(at))), max_order)
 
-    gain, share = _per_order(plant, feedback, inverse, full.orders / period, velocity)
-    noise = np.std(residual) * np.sqrt(share + 4 / len(at))  # the log's ends leak a little
-    noise = np.maximum(noise, 1e-6 * scale)
-    pairs = np.array(full.basis.pairs)[:, int(integrates) :]
-    sizes = np.hypot(*weights[pairs])
-    score = sizes / (noise * np.sqrt(2 / len(at)))
-    kept = score >= min(np.sqrt(2 * np.log(max_order / loop_signals.FALSE_ALARM)), score.max())
-    weights[pairs] *= kept * (1 / gain - 1)  # what L, an inexact inverse, took from each order
+    # 4. Restore what L, an inexact inverse, took from those orders, and fit them alone.
+    lost = first.weights.copy()
+    lost[pairs] *= np.where(kept, 1 / gain - 1, 0.0)
     fit = fit_map(
         at,
-        values + PositionMap(full.basis, weights).mean(at),
-        kernel=HarmonicKernel(period, full.orders[kept], std=np.maximum(sizes[kept], 1e-9 * scale)),
+        first.force + PositionMap(kernel.basis, lost).mean(at),
+        kernel=HarmonicKernel(period, orders[kept], std=np.maximum(amplitude[kept], 1e-9 * scale)),
         noise_std=float(np.median((noise / gain)[kept])),
         friction=friction,
         velocity=velocity if friction else None,
     )
-    stds = doubt * np.std(residual) / (1e-3 * scale)
-    if count and fit.friction:  # It shares its doubt with the velocity term.
-        fit.friction = Estimate(fit.friction.value, float(stds[-1]))
+
+    # 5. Report the terms. Only the first fit knows how friction and the others correlate.
+    if chosen.names and fit.friction:
+        fit.friction = Estimate(fit.friction.value, float(first.stds[-1]))
     estimates = {} if fit.friction is None else {"friction": fit.friction}
     for k, name in enumerate(chosen.names):
-        estimates[name] = Estimate(float(modelled[k] + found[k]), float(stds[k]))
+        value = observed.modelled_terms[k] + first.coefficients[k]
+        estimates[name] = Estimate(float(value), float(first.stds[k]))
     return RecoveredMap(fit, estimates)
 
 
-def _transients(inverse: PreviewFilter, samples: int, skip: int) -> tuple[Floats, bool]:
-    """Return a basis of the filter's free responses, and whether it holds a constant."""
-    poles, k = np.linalg.eigvals(inverse.causal.A), np.arange(samples)
-    at_one = abs(poles - 1) < 1e-7
-    modes: list[Any] = [(k / samples) ** power for power in range(at_one.sum())]
-    for pole in poles[~at_one & (poles.imag >= 0) & (abs(poles) ** skip > 1e-12)]:
+class _Loop:
+    """The sampled loop and its learning filter L, for a log of `samples`.
+
+    Attributes
+    ----------
+    used : slice
+        The samples for which L has settled and has its preview.
+    transients : ndarray
+        Orthonormal columns that span the free responses of L over those samples.
+    integrates : bool
+        Whether L integrates, so that a constant force cannot be told from its initial state.
+    """
+
+    def __init__(self, plant: System, controller: System, dt: float | None, samples: int) -> None:
+        self.inverse = learning_filter(plant, controller, dt=dt)
+        self.dt = self.inverse.dt
+        self.controller = controller
+        self.plant, self.feedback = sampled_loop(plant, controller, self.dt)
+        skip = self.inverse.causal.nstates + _SETTLING
+        self._lost = skip + self.inverse.preview
+        check.integer("the length of error", samples, 2 * self._lost, hint="record a longer run")
+        self.used = slice(skip, samples - self.inverse.preview)
+        poles = np.linalg.eigvals(self.inverse.causal.A)
+        self.transients = _transients(poles, samples - self._lost, skip)
+        self.integrates = integrates(poles)
+
+    def as_force(self, error: Floats) -> Floats:
+        """Return `error` through L, at the `used` samples."""
+        return loop_signals.filtered(self.inverse.causal, error)[self._lost :]
+
+
+class _Observed(NamedTuple):
+    """The force that a log shows, and the signals other than the map that may explain it."""
+
+    force: Floats
+    deviation: Floats  # The error that the reference does not explain, at every sample.
+    term_columns: list[Floats]  # What each term multiplies, on the nominal motion.
+    modelled_terms: Floats  # The part of each coefficient that the model already accounts for.
+    transients: Floats
+
+
+def _observe(loop: _Loop, log: dict[str, Floats], terms: Terms) -> _Observed:
+    """Return ``L (e - G r + PS f)``, where G is the nominal loop from the reference r to e."""
+    two_inputs = has_two_inputs(loop.controller)
+    deviation = log["error"]
+    term_columns = []
+    modelled = np.zeros(len(terms.names))
+    transients = loop.transients
+    if "reference" in log:
+        reference = log["reference"]
+        tracking = nominal_error(loop.plant, sampled_controller(loop.controller, loop.dt))
+        designed = loop_signals.designed_error(tracking, reference)
+        deviation = deviation - designed
+        term_columns = terms.columns(reference - designed)
+        if two_inputs:  # L does not cancel the modes of the reference's own path.
+            modes = loop_signals.free_responses(tracking, len(transients))
+            transients = loop_signals.spanning(np.hstack([transients, modes]))
+        elif terms.names:
+            modelled = terms.within(loop.as_force(designed), reference, transients)
+        terms.check_excited(reference, transients)
+    elif terms.names or two_inputs:
+        cause = f"terms={terms.names}" if terms.names else "a controller with two inputs"
+        raise ValueError(f"reference is needed for {cause}, got None; pass the logged reference")
+
+    uncompensated = deviation
+    if "feedforward" in log:
+        load = process_sensitivity(loop.plant, loop.feedback)
+        uncompensated = deviation + loop_signals.filtered(load, log["feedforward"])
+    return _Observed(loop.as_force(uncompensated), deviation, term_columns, modelled, transients)
+
+
+class _FirstFit(NamedTuple):
+    """The fit of all orders. The coefficients are of the terms, the transients and friction."""
+
+    weights: Floats
+    coefficients: Floats
+    stds: Floats
+    residual_std: float
+    force: Floats  # The observed force minus the terms and the transients. Friction is still in it.
+
+
+def _first_fit(
+    kernel: HarmonicKernel,
+    position: Floats,
+    observed: _Observed,
+    direction: list[Floats],
+    terms: Terms,
+    noise_std: float,
+) -> _FirstFit:
+    columns = np.column_stack([*observed.term_columns, observed.transients, *direction])
+    weights, _, coefficients, stds = joint_posterior(
+        kernel.basis, kernel.column_variances, noise_std, position, observed.force, columns
+    )
+    residual = observed.force - PositionMap(kernel.basis, weights).mean(position)
+    if terms.names:
+        columns, coefficients = terms.on_measured(columns, -observed.deviation, residual)
+    residual_std = float(np.std(residual - columns @ coefficients))
+    removed = slice(columns.shape[1] - len(direction))
+    force = observed.force - columns[:, removed] @ coefficients[removed]
+    return _FirstFit(weights, coefficients, stds * residual_std / noise_std, residual_std, force)
+
+
+def _significant(score: Floats, tried: int) -> NDArray[np.bool_]:
+    """Mark the amplitudes, in standard deviations, that noise cannot explain; at least one."""
+    threshold = np.sqrt(2 * np.log(tried / loop_signals.FALSE_ALARM))  # Rayleigh's distribution.
+    return score >= min(threshold, score.max())
+
+
+def _transients(poles: NDArray[Any], samples: int, skip: int) -> Floats:
+    """Return a basis of the free responses of `poles`, from sample `skip` on."""
+    k = np.arange(samples)
+    integrators = at_one(poles)
+    modes: list[Any] = [(k / samples) ** power for power in range(integrators.sum())]
+    for pole in poles[~integrators & (poles.imag >= 0) & (abs(poles) ** skip > _DECAYED)]:
         mode = complex(pole) ** k
         modes += [mode.real, mode.imag]
-    return loop_signals.spanning(np.reshape(modes, (-1, samples)).T), bool(at_one.any())
+    return loop_signals.spanning(np.reshape(modes, (-1, samples)).T)
 
 
-def _per_order(
-    plant: ct.StateSpace,
-    controller: ct.StateSpace,
-    inverse: PreviewFilter,
-    frequency: Floats,
-    velocity: Floats,
-) -> tuple[Floats, Floats]:
+def _per_order(loop: _Loop, frequency: Floats, velocity: Floats) -> tuple[Floats, Floats]:
     """Return, per spatial `frequency`, the gain of L·PS and the noise power relative to its mean.
 
     Sensor noise reaches the observations through L·S, which rises steeply with frequency. Taking
@@ -216,10 +307,10 @@ def _per_order(
     """
     angle = np.geomspace(1e-5, np.pi, 2000)
     z = np.exp(1j * angle)
-    forward = response(plant, z)
-    through = inverse(z) / (1 + forward * response(controller, z))
-    power = abs(through) ** 2 / np.average(abs(through) ** 2, weights=angle)
+    plant = response(loop.plant, z)
+    from_sensor = loop.inverse(z) / (1 + plant * response(loop.feedback, z))
+    power = abs(from_sensor) ** 2 / np.average(abs(from_sensor) ** 2, weights=angle)
     speeds = np.quantile(abs(velocity), np.linspace(0.005, 0.995, 100))
-    met = 2 * np.pi * np.outer(frequency, speeds)
-    gain, share = (np.interp(met, angle, x).mean(axis=1) for x in ((through * forward).real, power))
-    return np.maximum(gain, _LEAST_GAIN), share
+    visited = 2 * np.pi * np.outer(frequency, speeds)
+    gain = np.interp(visited, angle, (from_sensor * plant).real).mean(axis=1)
+    return np.maximum(gain, _LEAST_GAIN), np.interp(visited, angle, power).mean(axis=1)

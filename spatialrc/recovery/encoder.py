@@ -13,13 +13,14 @@ from scipy.stats import f as f_distribution
 
 from .. import _checks as check
 from .._checks import Floats
+from .._warnings import DataWarning
 from ..gp.kernels import PERIOD_HINT, HarmonicKernel
 from ..gp.position_map import PositionMap
 from ..gp.regression import Spread
 from ..lti.systems import System
 from . import loop_signals
-from .coloured_noise import FREEDOM, ColouredRegression
-from .error_sources import FLAW_STDS, FLAWS, Causes
+from .coloured_noise import DEGREES_OF_FREEDOM, ColouredRegression
+from .error_sources import PRIOR_MEAN, PRIOR_STD, ErrorSources
 
 _DEFAULT_MAX_ORDER = 64
 _LEAST_RATIO = 1.2
@@ -27,6 +28,11 @@ _LEAST_RATIO = 1.2
 
 _STEPS = 6
 """Rounds of fitting, weighing the noise, and adjusting the model."""
+
+_BAND = 0.48  # Highest frequency used by default, in cycles per sample: just under Nyquist.
+_LEAST_PERIODS = 6  # Three at each of two speeds.
+_PLANNED = 0.01  # A position this much smoother than the error is the reference, not a measurement.
+_SMOOTH_SUM = 0.2  # Error plus position must be this much smoother than the error alone.
 
 
 def recover_encoder_error(
@@ -99,38 +105,42 @@ def recover_encoder_error(
     period = check.positive("period", period, PERIOD_HINT)
     speed_loop = check.choice("output", output, loop_signals.OUTPUTS) == "speed"
     check.integer("the length of error", len(log["error"]), 100, hint="record a longer run")
-    causes = Causes(plant, controller, dt, log["position"], period, speed_loop)
-    fastest = _top_speed(causes.steps, period, causes.dt)
-    default = min(_DEFAULT_MAX_ORDER, 0.48 / fastest)
+    sources = ErrorSources(plant, controller, dt, log["position"], period, speed_loop)
+    fastest = _top_speed(sources.steps, period, sources.dt)
+    default = min(_DEFAULT_MAX_ORDER, _BAND / fastest)
     top = loop_signals.highest_order(log["position"], period, max_order, default)
     if reference is None:
         stride = int(0.1 / fastest) + 1
-        log["reference"] = _implied_reference(log["error"], causes.measured, stride)
+        log["reference"] = _implied_reference(log["error"], sources.measured, stride)
 
     regression = ColouredRegression(len(log["error"]), band=2 * top * fastest, corner=fastest)
-    orders, slopes = np.arange(1, top + 1), [np.zeros(len(log["error"]))] * len(FLAWS)
+    orders = np.arange(1, top + 1)
+    slopes = [np.zeros(len(log["error"]))] * len(PRIOR_MEAN)
     for step in range(_STEPS):
         target = log["error"]
         if feedforward is not None:
-            target = target + causes.pushed(log["feedforward"])
-        columns = [*causes.ripple(orders), *causes.beside_ripple(log["reference"]), *slopes]
-        mean, covariance = regression.fit(target, columns, FLAWS - causes.flaws, FLAW_STDS)
-        mean[-len(FLAWS) :] += causes.flaws
+            target = target + sources.from_force(log["feedforward"])
+        columns = [*sources.ripple(orders), *sources.beside_ripple(log["reference"]), *slopes]
+        mean, covariance = regression.fit(
+            target, columns, PRIOR_MEAN - sources.corrections, PRIOR_STD
+        )
+        mean[-len(PRIOR_MEAN) :] += sources.corrections
         groups = np.arange(4 * len(orders)).reshape(-1, 4)  # the sensor's pair, then the force's
-        if step == 1:
+        if step == 1:  # The noise is known now, so drop the orders that do not stand out.
             score = _scores(mean, covariance, groups)
             kept = score >= min(_threshold(4, top), score.max())
             orders, groups = orders[kept], groups[kept]
         if step:
             mean, absent = _simplest(mean, covariance, groups[:, :2])
-            causes.adjust(mean[-len(FLAWS) :])
-        slopes = causes.slopes(orders, mean[groups])
+            sources.adjust(mean[-len(PRIOR_MEAN) :])
+        slopes = sources.slopes(orders, mean[groups])
 
     basis = HarmonicKernel(period, orders).basis
     where = np.column_stack([side[orders] for side in basis.pairs]).ravel()
-    weights, own = np.zeros(basis.size), groups[:, :2].ravel()
+    weights = np.zeros(basis.size)
+    own = groups[:, :2].ravel()
     weights[where] = mean[own]
-    variances, axes = np.linalg.eigh(_band(covariance, absent)[np.ix_(own, own)])
+    variances, axes = np.linalg.eigh(_covariance_if_small(covariance, absent)[np.ix_(own, own)])
     return PositionMap(basis, weights, Spread(where, axes * np.sqrt(abs(variances))))
 
 
@@ -139,10 +149,10 @@ def _top_speed(steps: Floats, period: float, dt: float) -> float:
     travelled = np.cumsum(abs(steps)) / period
     ends = np.interp(np.arange(int(travelled[-1]) + 1), travelled, np.arange(len(steps)))
     speeds = np.sort(1 / np.diff(ends))
-    if len(speeds) < 6:
+    if len(speeds) < _LEAST_PERIODS:
         raise ValueError(
-            f"position must cover 6 periods or more, at two speeds, got {travelled[-1]:.3g}; "
-            "record a longer run, and check the unit of period"
+            f"position must cover {_LEAST_PERIODS} periods or more, at two speeds, got "
+            f"{travelled[-1]:.3g}; record a longer run, and check the unit of period"
         )
     if speeds[-3] < _LEAST_RATIO * speeds[2]:
         raise ValueError(
@@ -160,12 +170,13 @@ def _implied_reference(error: Floats, measured: Floats, stride: int) -> Floats:
     def roughness(signal: Floats, stride: int = 1) -> float:
         return float(np.median(abs(np.diff(signal[::stride], 3))))
 
-    if roughness(measured, stride) < 0.01 * roughness(error, stride):
+    if roughness(measured, stride) < _PLANNED * roughness(error, stride):
         return measured  # The planned position was logged.
-    if roughness(error + measured) > 0.2 * roughness(error) + 1e-12 * abs(measured).max():
+    if roughness(error + measured) > _SMOOTH_SUM * roughness(error) + 1e-12 * abs(measured).max():
         warnings.warn(
             "error and position do not add up to a smooth reference; check output=, log both "
             "as measured, in the same sample and unit, or pass reference",
+            DataWarning,
             stacklevel=3,
         )
     return error + measured
@@ -181,14 +192,16 @@ def _scores(mean: Floats, covariance: Floats, groups: np.ndarray) -> Floats:
 
 def _threshold(size: int, tried: int) -> float:
     """Return the score that noise is unlikely to reach in any of `tried` groups of `size`."""
-    return size * float(f_distribution.isf(loop_signals.FALSE_ALARM / tried, size, FREEDOM))
+    return size * float(
+        f_distribution.isf(loop_signals.FALSE_ALARM / tried, size, DEGREES_OF_FREEDOM)
+    )
 
 
 def _given_zero(
-    mean: Floats, covariance: Floats, zero: list[int], doubt: Floats | float = 0.0
+    mean: Floats, covariance: Floats, zero: list[int], slack: Floats | float = 0.0
 ) -> tuple[Floats, Floats]:
-    """Return a Gaussian, given that its entries `zero` are zero up to the covariance `doubt`."""
-    gain = np.linalg.solve(covariance[np.ix_(zero, zero)] + doubt, covariance[zero]).T
+    """Return a Gaussian, given that its entries `zero` are zero up to the covariance `slack`."""
+    gain = np.linalg.solve(covariance[np.ix_(zero, zero)] + slack, covariance[zero]).T
     return mean - gain @ mean[zero], covariance - gain @ covariance[zero]
 
 
@@ -198,23 +211,28 @@ def _simplest(mean: Floats, covariance: Floats, pairs: np.ndarray) -> tuple[Floa
     A wrong model makes every order of the force show in the sensor too. So the plant's gain or
     delay is changed if that clears the sensor of more weights than it costs.
     """
-    price, found = _threshold(2, len(pairs)) / 2, []
+    price = _threshold(2, len(pairs)) / 2
+    found = []
     for trusted in ([-2, -1], [-1], [-2], []):
         own, spread = _given_zero(mean, covariance, trusted)
         cost = _scores(mean, covariance, np.array([trusted], int))[0] - price * len(trusted)
-        left, absent = pairs, list[int]()
+        left = pairs
+        absent: list[int] = []
         while len(left) and (scores := _scores(own, spread, left)).min() < 2 * price:
             weakest = left[np.argmin(scores)].tolist()
             own, spread = _given_zero(own, spread, weakest)
-            cost, absent = cost + scores.min() - 2 * price, absent + weakest
+            cost += scores.min() - 2 * price
+            absent += weakest
             left = np.delete(left, np.argmin(scores), axis=0)
         own[absent] = 0
         found.append((cost, own, absent))
     return min(found, key=lambda option: option[0])[1:]
 
 
-def _band(covariance: Floats, absent: list[int]) -> Floats:
+def _covariance_if_small(covariance: Floats, absent: list[int]) -> Floats:
     """Return the covariance, if the `absent` weights are no larger than noise could hide."""
     zeros = np.zeros(len(covariance))
-    hidden = _given_zero(zeros, covariance, list(range(-len(FLAWS), 0)))[1][np.ix_(absent, absent)]
+    hidden = _given_zero(zeros, covariance, list(range(-len(PRIOR_MEAN), 0)))[1][
+        np.ix_(absent, absent)
+    ]
     return _given_zero(zeros, covariance, absent, 2 * hidden)[1]

@@ -10,15 +10,18 @@ from .. import _checks as check
 from .._checks import Floats
 from ..comparison.spectra import resolvable_order
 from ..controllers import linear
+from ..fitting._sampling import unwrapped
 from ..gp.basis import MAX_HARMONICS
 from ..lti.reference import increment_form
-from ..simulation.response import steps_of
 
 OUTPUTS = ("position", "speed")
 """What a plant's output can be. The index is the number of derivatives of position."""
 
 FALSE_ALARM = 1e-3
 """Chance that noise alone puts an order into a map."""
+
+_SMOOTHING = 15  # Samples over which the steps of a quantised position are averaged.
+_BLOCK = 1024  # Samples that are filtered between two flushes of tiny states to zero.
 
 
 def checked_log(
@@ -33,7 +36,8 @@ def checked_log(
 
 def smooth_steps(position: Floats, period: float) -> Floats:
     """Return the distance to the next sample, averaged enough to show the direction."""
-    return uniform_filter1d(np.pad(steps_of(position, period), (0, 1), "edge"), 15)
+    steps = np.diff(unwrapped(position, period))
+    return uniform_filter1d(np.pad(steps, (0, 1), "edge"), _SMOOTHING)
 
 
 def highest_order(position: Floats, period: float, max_order: int | None, default: float) -> int:
@@ -49,9 +53,10 @@ def filtered(system: ct.StateSpace, signal: Floats, state: Floats | None = None)
     """Return the response of a discrete system, by default from rest."""
     result = np.array(signal, float)
     start = np.zeros(system.nstates) if state is None else state.copy()
-    entries, scratch = linear.entries(system), np.empty(len(start) + 1)
-    for first in range(0, len(result), 1024):
-        linear.filter_signal(entries, start, result[first : first + 1024], scratch)
+    entries = linear.entries(system)
+    scratch = np.empty(len(start) + 1)
+    for first in range(0, len(result), _BLOCK):
+        linear.filter_signal(entries, start, result[first : first + _BLOCK], scratch)
         start[abs(start) < 1e-100] = 0  # A decay would end in subnormal numbers, which are slow.
     return result
 

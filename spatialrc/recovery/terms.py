@@ -12,6 +12,9 @@ from .loop_signals import OUTPUTS, held_derivative
 _TERMS = tuple(TERM_UNITS)
 """After friction, the index is the number of derivatives of position."""
 
+_ROUNDING = 1e-14  # Relative rounding error of a difference of the reference.
+_PROJECTION = 1e-9  # The same for projecting the transients out of a column.
+
 
 class Terms:
     """The terms that a user chose, over the `used` samples of a log.
@@ -28,12 +31,16 @@ class Terms:
         chosen = [terms] if isinstance(terms, str) else list(terms)
         for name in chosen:
             check.choice("each of terms", name, _TERMS)
-        self.friction, self.names = "friction" in chosen, [n for n in _TERMS[1:] if n in chosen]
-        self._taken = OUTPUTS.index(check.choice("output", output, OUTPUTS))
-        self._dt, self._used = dt, used
+        self.friction = "friction" in chosen
+        self.names = [name for name in _TERMS[1:] if name in chosen]
+        self._output_derivatives = OUTPUTS.index(check.choice("output", output, OUTPUTS))
+        self._dt = dt
+        self._used = used
 
     def _column(self, name: str, output: Floats) -> Floats:
-        return held_derivative(output, _TERMS.index(name) - self._taken, self._dt)[self._used]
+        return held_derivative(output, _TERMS.index(name) - self._output_derivatives, self._dt)[
+            self._used
+        ]
 
     def columns(self, output: Floats) -> list[Floats]:
         """Return what each of `names` multiplies while the plant puts out `output`."""
@@ -43,8 +50,9 @@ class Terms:
         """Refuse a term that the run's start, or rounding, could pass for."""
         for name, column in zip(self.names, self.columns(reference), strict=True):
             own = column - transients @ (transients.T @ column)
-            step = self._dt ** (_TERMS.index(name) - self._taken)
-            if abs(own).max() <= 1e-14 * abs(reference).max() / step + 1e-9 * abs(column).max():
+            step = self._dt ** (_TERMS.index(name) - self._output_derivatives)
+            rounding = _ROUNDING * abs(reference).max() / step + _PROJECTION * abs(column).max()
+            if abs(own).max() <= rounding:
                 raise ValueError(
                     f"terms must vary in the log, but {name!r} does not; leave it out, or log "
                     "changes of speed"
@@ -64,11 +72,11 @@ class Terms:
 
         A wrong mass acts on the motion that there was, which is the nominal one plus `deviation`.
         That is noisy, so the `nominal` columns, which start with the terms, serve as instruments.
-        Jerk and snap would drown in the noise, and stay nominal.
+        Jerk and snap would be lost in the noise, and stay nominal.
         """
         actual = nominal.copy()
         for k, name in enumerate(self.names):
-            if _TERMS.index(name) <= 2:
+            if name in ("velocity", "acceleration"):
                 actual[:, k] += self._column(name, deviation)
         norms = np.maximum(np.linalg.norm(nominal, axis=0), 1e-100)
         instruments = (nominal / norms).T

@@ -62,11 +62,10 @@ class Machine:
         self.run, timed = attach(spatial.model), _NO_TIME_LAW
         loop = record(_loop.LOOP, **options._asdict(), dt=plant.dt, counted=np.nan)
         loop["plant_through"], loop["controller_through"] = plant.D.item(), controller.D.item()
-        loop["output"], loop["position"] = options.start, options.start * (not options.speed_output)
-        loop["two_inputs"], loop["compliance"] = (
-            "r" in spatial.signals,
-            _compliance(plant, controller),
-        )
+        loop["output"] = options.start
+        loop["position"] = 0.0 if options.speed_output else options.start
+        loop["two_inputs"] = "r" in spatial.signals
+        loop["compliance"] = _compliance(plant, controller)
         forces = options.friction + abs(spatial.model.columns.start).sum()
         loop["scale"] = _peak(
             inputs.reference if len(inputs.reference) else np.zeros(1), options.start

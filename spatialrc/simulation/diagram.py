@@ -77,10 +77,11 @@ def closed_loop(
     extra = [name for name in wanted[2:] if name != "r"]
     taken = taken_by(disturbance, extra)
     extra += [signal_name(name) for name in taken if name not in extra]
-    inputs = ["r", *["p"] * (not (own_position or speed)), "w", "n", *extra]
+    position_input = [] if own_position or speed else ["p"]
+    inputs = ["r", *position_input, "w", "n", *extra]
 
     def integrate(t: float, x: Floats, u: Floats, params: object) -> list[float]:
-        """The state is the position at the next sample, less half a step of the speed then."""
+        """The state is the position at the next sample, minus half a step of the speed then."""
         y = u[len(inputs)]
         return [x[0] + plant.dt * y * (1 + x[1]) / 2, 1.0]
 
@@ -92,7 +93,10 @@ def closed_loop(
         d = 0.0
         if disturbance is not None:
             d = np.asarray(disturbance(at.get("p", y), **{k: at[k] for k in taken})).item()
-        command, lead = at["feedback"] + f * spatial, f * (not spatial)
+        if spatial:  # A SpatialRC adds to the command, and a TimeRC to the controller's error.
+            command, lead = at["feedback"] + f, 0.0
+        else:
+            command, lead = at["feedback"], f
         at |= {"e": at["r"] - sensed, "p": at.get("p", sensed)}
         to_loop = [command + d + at["w"], at["r"], sensed - lead]
         return [at["r"] - y, y, command, f, *to_loop, *(at[name] for name in wanted)]

@@ -123,8 +123,8 @@ def move_profile(
             shape = np.ones(phases[0])
             for width in phases[1:]:
                 shape = np.cumsum(np.pad(shape, (0, width)) - np.pad(shape, (width, 0)))[:-1]
-            share = np.cumsum(shape) / shape.sum()
-            pieces.append(target - (target - here) * (1 - share))
+            fraction = np.cumsum(shape) / shape.sum()
+            pieces.append(target - (target - here) * (1 - fraction))
         pieces.append(np.full(rest + 2, target))
     return np.concatenate(pieces)
 

@@ -13,20 +13,13 @@ from .._checks import Floats
 from ..controllers.spatial.block import SpatialRC
 from ..controllers.spatial.learned import Learned
 from ..controllers.temporal.block import TimeRC
+from ..fitting._sampling import unwrapped
 from ..gp.kernels import PERIOD_HINT
 from ..gp.position_map import PositionMap
 from ..plots.responses import plot_signals
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
-
-
-def steps_of(position: Floats, period: float) -> Floats:
-    """Return the steps of `position`, wrapped or not, taking each as under half a period."""
-    steps = np.diff(position)
-    wraps = np.flatnonzero((steps > period / 2) | (steps < -period / 2))
-    steps[wraps] -= period * np.rint(steps[wraps] / period)
-    return steps
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -126,8 +119,7 @@ class Response:
             In position units; by default the run's. An unfinished last period is left out.
         """
         period = self.checked_period(period)
-        steps = steps_of(self.position, period)
-        np.abs(steps, out=steps)
+        steps = abs(np.diff(unwrapped(self.position, period)))
         distance = np.cumsum(np.r_[0.0, steps, steps[-1:]])
         marks = (np.arange(int(distance[-1] / period + 1e-7) + 1) - 1e-7) * period
         return np.searchsorted(distance, marks).astype(np.int64)
@@ -166,7 +158,9 @@ class Response:
             lines.append(f"Error RMS {rms[0]:.3g} in period 1, {rms[-1]:.3g} in period {len(rms)}")
         elif samples:
             lines.append(f"Error RMS {np.sqrt(np.mean(self.error**2)):.3g}")
-        return "\n".join(lines + [repr(self._learned)] * (self._learned is not None)), rms
+        if self._learned is not None:
+            lines.append(repr(self._learned))
+        return "\n".join(lines), rms
 
     def _repr_html_(self) -> str:
         summary, rms = self._summary()

@@ -13,6 +13,7 @@ from tqdm import tqdm
 
 from .. import _checks as check
 from .._checks import Floats
+from .._warnings import DesignWarning, LearningWarning
 from ..controllers.spatial.block import SpatialRC
 from ..controllers.spatial.learned import Learned
 from ..controllers.spatial.refit import refit
@@ -20,6 +21,7 @@ from ..controllers.temporal.block import TimeRC
 from ..controllers.wiring import loop_with, prefilter
 from ..gp.kernels import PERIOD_HINT
 from ..gp.position_map import PositionMap, sample_function
+from ..lti.integrators import integrates
 from ..lti.systems import System
 from . import _inputs, _loop
 from ._machine import EMPTY, Machine, Options
@@ -112,7 +114,7 @@ def simulate(
     ------
     DivergenceError
         If the error passes 1e12 times what the inputs can explain; its ``response`` is the run
-        so far. Passing 1e3 times gives a `RuntimeWarning`.
+        so far. Passing 1e3 times gives a `LearningWarning`.
 
     Examples
     --------
@@ -145,7 +147,9 @@ def simulate(
         _warn_of_speed(plant, feedback, course)
     if start is None:
         start = (
-            course[0] if len(course) and (speed_output or (follows and integrating(plant))) else 0
+            course[0]
+            if len(course) and (speed_output or (follows and integrates(plant.poles())))
+            else 0
         )
     options = Options(
         own_position=position is None,
@@ -207,13 +211,8 @@ def simulate(
         raise DivergenceError(message, result)
     if (peak := max(result.error.max(), -result.error.min())) > _SUSPICIOUS * machine.loop["scale"]:
         message = f"the error grew to {peak:.3g}, so the run is diverging; {advice}"
-        warnings.warn(message, RuntimeWarning, stacklevel=2)
+        warnings.warn(message, LearningWarning, stacklevel=2)
     return result
-
-
-def integrating(plant: ct.StateSpace) -> bool:
-    """Return whether the discrete `plant` can rest at any output without an input."""
-    return bool(np.any(abs(np.linalg.eigvals(plant.A) - 1) < 1e-7))
 
 
 def _warn_of_speed(plant: ct.StateSpace, controller: ct.StateSpace, reference: Floats) -> None:
@@ -221,6 +220,7 @@ def _warn_of_speed(plant: ct.StateSpace, controller: ct.StateSpace, reference: F
         warnings.warn(
             "this looks like a speed loop, but its output is taken for position; pass "
             "output='speed', or output='position' if it is that",
+            DesignWarning,
             stacklevel=3,
         )
 

@@ -134,7 +134,7 @@ def test_bad_input(call, message):
 
 
 @pytest.mark.parametrize("size", [0, 1, 7])
-def test_the_cholesky_factor_solves_whitens_and_gives_the_determinant(size):
+def test_the_cholesky_factor_solves_and_whitens(size):
     rng = np.random.default_rng(0)
     features, right = rng.normal(size=(20, size)), rng.normal(size=(size, 2))
     matrix = features.T @ features
@@ -142,6 +142,5 @@ def test_the_cholesky_factor_solves_whitens_and_gives_the_determinant(size):
     whitened = factor.whiten(right)
     assert np.allclose(matrix @ factor.solve(right), right)
     assert np.allclose(whitened.T @ whitened, right.T @ np.linalg.solve(matrix, right))
-    assert factor.log_determinant == pytest.approx(np.linalg.slogdet(matrix)[1])
     with pytest.raises(np.linalg.LinAlgError):
         Cholesky(np.array([[1.0, 2.0], [2.0, 1.0]]))

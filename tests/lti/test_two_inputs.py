@@ -134,7 +134,7 @@ def test_cascade_is_its_difference_equations(corner, forward, integral):
 
 
 def test_cascade_refuses_a_percentage():
-    with pytest.raises(ValueError, match=r"speed_feedforward .* share"):
+    with pytest.raises(ValueError, match=r"speed_feedforward .* fraction"):
         cascade_controller(**GAINS, speed_feedforward=100)
 
 
