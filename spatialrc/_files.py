@@ -15,7 +15,8 @@ def as_path(path: str | os.PathLike[str]) -> Path:
 
 def write_text(path: str | os.PathLike[str], text: str) -> None:
     """Replace the file at `path` with `text` in UTF-8, or leave it as it was."""
-    target, content = as_path(path), text.encode()
+    target = as_path(path)
+    content = text.encode()
     if target.exists() and not target.is_file():  # a pipe or a device must not be replaced
         target.write_bytes(content)
         return

@@ -26,7 +26,10 @@ from .simulation.simulate import simulate
 
 __all__ = ["PaperSetup", "PaperStudy", "paper_setup", "paper_study"]
 
-_DT, _TURN, _TURN_SAMPLES, _TURNS = 1e-3, 2 * np.pi, 1717, 12
+_DT = 1e-3
+_TURN = 2 * np.pi
+_TURN_SAMPLES = 1717
+_TURNS = 12
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -62,12 +65,15 @@ class PaperSetup:
 
 def paper_setup() -> PaperSetup:
     """Return the systems and signals of the paper's study."""
-    s, crossover, mode = ct.tf("s"), 2 * np.pi * 50, 2 * np.pi * 220
+    s = ct.tf("s")
+    crossover = 2 * np.pi * 50
+    mode = 2 * np.pi * 220
     plant = 1 / (s**2 + s + 1e4)
     shape = (3 * s / crossover + 1) / ((s / (3 * crossover) + 1) * (s / (8 * crossover) + 1))
     controller = ct.c2d(shape / abs((shape * plant)(1j * crossover)), _DT, "tustin")
 
-    speed, change = _TURN / (_TURN_SAMPLES * _DT), 3 * _TURN_SAMPLES * _DT
+    speed = _TURN / (_TURN_SAMPLES * _DT)
+    change = 3 * _TURN_SAMPLES * _DT
     times, speeds = [0, change, change + 2, 20], speed * np.array([1, 1, 1.5, 1.5])
     position = ramp_profile(times, speeds, dt=_DT)
     amplitudes = [1.5, 0.8, 0.6, 0.4, 0.2]
@@ -119,7 +125,8 @@ def paper_study(*, second_loop: bool = False) -> PaperStudy:
         Its reference is scaled up by that loop's static gain, to keep the speed.
     """
     setup = paper_setup()
-    loop, position = (setup.plant, setup.controller), setup.position
+    loop = (setup.plant, setup.controller)
+    position = setup.position
     if second_loop:
         static_gain = complementary_sensitivity(*loop).dcgain()
         position = simulate(*loop, reference=position / static_gain).output

@@ -51,7 +51,8 @@ class Mismatch:
         complementary: bool = False,
     ) -> None:
         dt = sample_time(None, plant=plant, controller=controller, rc=learning_filter)
-        self._filter, self._complementary = learning_filter, complementary
+        self._filter = learning_filter
+        self._complementary = complementary
         self.measured = isinstance(plant, Measured)
         self.gaps: list[tuple[float, float]] = []
         if isinstance(plant, Measured):

@@ -57,7 +57,8 @@ def plot_learning_filter(
     check.instance("rc", inverse, PreviewFilter, "pass a controller or its learning filter")
     timed = isinstance(rc, TimeRC)
     dt = sample_time(None, rc=inverse, controller=controller)
-    plants, curves = read_plants("plant", plant, controller, dt, coherence, sampled), []
+    plants = read_plants("plant", plant, controller, dt, coherence, sampled)
+    curves = []
     for loop in mismatches(inverse, plants, controller, complementary=timed):
         shown = loop.measured | (loop.angle >= 2e-3 * np.pi)
         curves.append((loop.angle[shown] / (2 * np.pi * inverse.dt), loop.values[shown]))
@@ -112,7 +113,8 @@ def plot_order_spectra(
         picks = [("first period", responses, from_start), ("last period", responses, from_end)]
     samples = {}
     for name, run, searched in picks:
-        edges, position = run.period_edges(period=period), run.position
+        edges = run.period_edges(period=period)
+        position = run.position
         if len(edges) < 2:
             raise ValueError(f"{name} must travel one period={period:g} or more; simulate longer")
         # A reversal leaves part of the period unvisited: take the nearest that has none.

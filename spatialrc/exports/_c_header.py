@@ -146,7 +146,8 @@ def table_header(name: str, comment: str, period: float, table: Floats) -> str:
 
 def travel_table_header(name: str, comment: str, ends: tuple[float, float], table: Floats) -> str:
     """Return a header that interpolates `table` linearly between `ends`, and holds outside."""
-    size, rows = len(table), _table_rows(table)
+    size = len(table)
+    rows = _table_rows(table)
     body = _TRAVEL_TABLE.format(
         name=name, size=size, last=size - 1, rows=rows, travel=_travel(ends)
     )

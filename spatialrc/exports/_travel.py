@@ -25,11 +25,13 @@ class Travel:
     """
 
     def __init__(self, position_map: PositionMap, ends: tuple[float, float]) -> None:
-        self.map, self.ends = position_map, ends
+        self.map = position_map
+        self.ends = ends
         terms = position_map.shifted(ends[0]).harmonics
         terms = terms.select(terms.amplitude > 1e-14 * terms.amplitude.max(initial=0))
         self.terms = replace(terms, order=terms.order * (ends[1] - ends[0]) / position_map.period)
-        cycles, hint = self.terms.order.max(initial=0), "export a shorter travel or fewer orders"
+        cycles = self.terms.order.max(initial=0)
+        hint = "export a shorter travel or fewer orders"
         check.between("the number of cycles over the map's travel", cycles, 0, MAX_SIZE / 64, hint)
         self._points = max(1024, math.ceil(64 * cycles))
 

@@ -167,7 +167,8 @@ def to_c_header(
     size = None if size is None else check.integer("size", size, 1, MAX_SIZE)
     travel = Travel(position_map, ends) if ends else None
     terms = travel.terms if travel else _terms(position_map, repeating=tabled)
-    period, rounding = position_map.period, _rounding(position_map, terms)
+    period = position_map.period
+    rounding = _rounding(position_map, terms)
 
     if tabled and travel:
         table, error = travel.table(size)

@@ -15,6 +15,9 @@ from .._jit import Indices
 from ..lti.roots import Complexes
 
 _LEAST_DAMPING = 1e-3  # No mode of a machine is taken to be sharper than this.
+_STANDS_OUT = 3.0  # A point is a feature if it misses its neighbours by this many times the noise,
+_LEAST_FEATURE = 0.003  # plus this relative error, which interpolating exact data may leave.
+_EXACT_BODY = 0.002  # Rigid bodies with a smaller relative error count as equally good.
 
 
 def log_interpolated(angle: Floats, known: Floats, values: Complexes) -> Complexes:
@@ -41,7 +44,8 @@ def scatter(angle: Floats, values: Complexes) -> Floats:
 
 def trend(angle: Floats, known: Floats, values: Complexes) -> Complexes:
     """Return, at `angle`, the smooth curve that fits `values` best."""
-    middle, degree = known[len(known) // 2], min(2, len(known) - 2)
+    middle = known[len(known) // 2]
+    degree = min(2, len(known) - 2)
     ends = known[0], known[-1]
     x, at = (np.vander(np.log(a / middle), degree + 1) for a in (known, angle.clip(*ends)))
     logarithm = np.log(abs(values)) + 1j * np.unwrap(np.angle(values))
@@ -64,9 +68,12 @@ class Modes:
     """
 
     def __init__(self, angle: Floats, values: Complexes, centre: float) -> None:
-        self._centre, self._span = centre, np.ptp(angle)
-        step, least = self._span / (len(angle) - 1), _LEAST_DAMPING * centre
-        smooth, ones = self._background(angle) / values[:, None], np.ones(len(angle))
+        self._centre = centre
+        self._span = np.ptp(angle)
+        step = self._span / (len(angle) - 1)
+        least = _LEAST_DAMPING * centre
+        smooth = self._background(angle) / values[:, None]
+        ones = np.ones(len(angle))
         # Multiplying out the denominator makes the fit linear, and finds a clear pole exactly.
         x = (angle - centre) / self._span
         direct = np.linalg.lstsq(np.c_[ones, smooth, smooth[:, 0] * x], x + 0j)[0][0] * self._span
@@ -76,8 +83,10 @@ class Modes:
         self.poles = centre + np.append(grid, direct.real + 1j * max(direct.imag, least))
         peaks = 1 / ((angle[:, None] - self.poles) * values[:, None])
         solver = np.linalg.pinv(smooth)
-        self._flat, shadows = solver @ ones, solver @ peaks
-        left, peaks = ones - smooth @ self._flat, peaks - smooth @ shadows
+        self._flat = solver @ ones
+        shadows = solver @ peaks
+        left = ones - smooth @ self._flat
+        peaks = peaks - smooth @ shadows
         self._residues = left @ peaks.conj() / np.sum(abs(peaks) ** 2, axis=0)
         self._weights = self._flat[:, None] - shadows * self._residues
         self.misfit = np.sum(abs(left[:, None] - peaks * self._residues) ** 2, axis=0)
@@ -104,7 +113,8 @@ class Modes:
 def sharp_features(angle: Floats, values: Complexes) -> Iterator[tuple[Floats, Modes]]:
     """Yield the five points around each bend that stands out from the noise, and its fits."""
     miss = misses(angle, values)
-    peaks = (miss > 3 * scatter(angle, values) + 0.003) & (miss == maximum_filter1d(miss, 3))
+    threshold = _STANDS_OUT * scatter(angle, values) + _LEAST_FEATURE
+    peaks = (miss > threshold) & (miss == maximum_filter1d(miss, 3))
     for i in 4 + np.flatnonzero(peaks[4:-2]):
         points = slice(i - 4, i + 5)
         yield angle[i - 2 : i + 3], Modes(angle[points], values[points], angle[i])
@@ -142,7 +152,8 @@ class Body(NamedTuple):
 
 def fit_body(angle: Floats, values: Complexes) -> Body:
     """Return the body that fits `values`, with a spring or a damper only if they show one."""
-    s, target = 1j * angle / angle[-1], np.r_[np.ones(len(angle)), np.zeros(len(angle))]
+    s = 1j * angle / angle[-1]
+    target = np.r_[np.ones(len(angle)), np.zeros(len(angle))]
     size = np.median(abs(values))
     columns = np.vander(s, 3, increasing=True) * values[:, None] / size
     fits = []
@@ -153,7 +164,7 @@ def fit_body(angle: Floats, values: Complexes) -> Body:
             for first in range(3):
                 found, error = nnls(sign * rows[:, first:], target)
                 # Each further term must halve the error: noise alone must not end the slope.
-                score = (error / np.sqrt(len(angle)) + 0.002) / 2**first
+                score = (error / np.sqrt(len(angle)) + _EXACT_BODY) / 2**first
                 if found.any():
                     fits.append((score, lag, sign * np.r_[np.zeros(first), found]))
     _, lag, found = min(fits, key=lambda fit: fit[0])

@@ -40,7 +40,8 @@ def _rational(
     """Fit polynomials in `x` by reweighted least squares. Also return the fraction unexplained."""
     above, below = np.vander(x, zeros + 1), np.vander(x, poles + 1)
     columns = np.hstack([above, -target[:, None] * below[:, :-1]])
-    size, trust = abs(target) * (1 + abs(x)) ** (poles / 2), np.ones(len(x))
+    size = abs(target) * (1 + abs(x)) ** (poles / 2)
+    trust = np.ones(len(x))
     for step in range(12):
         scale = np.sqrt(weight * trust) / size
         rows, right = columns * scale[:, None], target * scale
@@ -76,7 +77,9 @@ def low_order_plant(angle: Floats, values: Complexes, law: Matrices) -> Matrices
     z = np.exp(1j * angle)
     x = (z - 1) / centre
     delays = np.unique(np.round(np.array([0, 0.1, 0.2, 0.4, 0.8]) / centre).clip(0, 64).astype(int))
-    best, least, least_of_all = None, np.inf, np.inf
+    best = None
+    least = np.inf
+    least_of_all = np.inf
     for (zeros, poles), integrators, delay in itertools.product(_ORDERS, (2, 1, 0), delays):
         count = zeros + poles + 1
         price = _PER_COEFFICIENT * (count + 1 if delay else count)

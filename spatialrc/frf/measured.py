@@ -63,7 +63,7 @@ class Measured:
         return result
 
     def resolved(self) -> tuple[Floats, Complexes]:
-        """Return the points, and points on the peak of each clear mode that falls between them."""
+        """Return the measured points, and more on the peak of each clear mode between them."""
         angles, values = [self.angle], [self.values]
         for points, fits in sharp_features(self.angle, self.values):
             best = int(np.argmin(fits.misfit))

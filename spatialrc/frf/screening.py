@@ -59,7 +59,8 @@ def screened(angle: Floats, values: Complexes, coherence: Floats, law: Complexes
         spoiled = _spoiled_count(angle[kept], values[kept], law[kept])
         reasons[kept[:spoiled]] = "unlike a rigid body, as friction or drift makes them"
 
-    kept, gaps = trusted(), []
+    kept = trusted()
+    gaps = []
     noise = scatter(angle[kept], values[kept])
     for i in np.flatnonzero(np.diff(kept) > 1):
         run = np.arange(kept[i] + 1, kept[i + 1])

@@ -57,10 +57,8 @@ def multiply(a: Component, b: Component) -> Component:
         harmonics = np.convolve(*(np.r_[v[:0:-1] / 2, v[0], v[1:] / 2] for v in sides))[2 * top :]
         harmonics[1:] *= 2
         harmonics = _above(harmonics, _ROUNDING * harmonics.sum())
-        basis, variances = (
-            Basis(both.period, ((period, len(harmonics) - 1),)),
-            np.tile(harmonics, 2),
-        )
+        basis = Basis(both.period, ((period, len(harmonics) - 1),))
+        variances = np.tile(harmonics, 2)
     sharpness = math.hypot(1 / a.length_scale, 1 / b.length_scale)
     length_scale = 1 / sharpness if sharpness else math.inf
     signal = b.signal if a.signal == PLAIN else a.signal
@@ -91,7 +89,8 @@ def _enveloped(component: Component, period: float, span: float) -> Component:
     """Return `component` as a Fourier series over `span`: each harmonic spreads into a Gaussian."""
     if component.length_scale == math.inf:
         return component
-    basis, width = component.basis, span / (2 * np.pi * component.length_scale)
+    basis = component.basis
+    width = span / (2 * np.pi * component.length_scale)
     cos = basis.pairs[0][component.variances[basis.pairs[0]] > 0]
     centres = basis.orders[cos] * span / basis.period
     top = int(centres.max() + 7 * width)
@@ -100,7 +99,8 @@ def _enveloped(component: Component, period: float, span: float) -> Component:
             f"kernel needs {top:.3g} harmonics over its travel, which would not fit in memory; "
             "use a shorter travel, longer length scales or fewer orders"
         )
-    grid, harmonics = np.arange(top + 1), np.zeros(top + 1)
+    grid = np.arange(top + 1)
+    harmonics = np.zeros(top + 1)
     for centre, variance in zip(centres, component.variances[cos], strict=True):
         for side in centre, -centre:
             harmonics += variance * np.exp(-0.5 * ((grid - side) / width) ** 2)

@@ -180,7 +180,9 @@ def _parse(fields: dict[str, Any]) -> Content:
     if version == 1:
         return Content({PLAIN: _parse_map(fields, None, _MAX_RANK**2)}, {}, {})
 
-    maps, columns, room = {}, 0, _MAX_RANK**2  # the limits hold for all maps together
+    maps = {}
+    columns = 0
+    room = _MAX_RANK**2  # the limits hold for all maps together
     for name, entry in _named(fields, "maps").items():
         endless = _field(entry, "travel") is None
         travel = None if endless else interval('"travel"', _numbers(entry, "travel"))
@@ -227,7 +229,8 @@ def _parse_spread(fields: object, basis: Basis, room: int) -> Spread:
         raise ValueError(f'"columns" must be distinct whole numbers below {basis.size}')
     rank = check.integer('"rank"', _field(fields, "rank"), 0, _MAX_RANK)
     check.integer('the size of "root"', len(columns) * rank, 0, room)
-    size, stream = 8 * len(columns) * rank, zlib.decompressobj()
+    size = 8 * len(columns) * rank
+    stream = zlib.decompressobj()
     raw = stream.decompress(base64.b64decode(_field(fields, "root", str)), size + 1)
     if len(raw) != size or not stream.eof:
         raise ValueError(f'"root" must hold {len(columns)} by {rank} numbers')

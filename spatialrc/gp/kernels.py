@@ -89,11 +89,14 @@ class Kernel:
     def __init__(
         self, components: Sequence[Component], text: str = "", travel: Travel = None
     ) -> None:
-        self._components, self._text, self.travel = tuple(components), text, travel
+        self._components = tuple(components)
+        self._text = text
+        self.travel = travel
         self.basis, self.map_variances = expand(components, travel)
         self.column_variances: Floats = reduce(np.add, self.map_variances.values())
         _check_size(sum(map(np.count_nonzero, self.map_variances.values())) // 2)
-        self.period, self.signals = self.basis.period, tuple(self.map_variances)[1:]
+        self.period = self.basis.period
+        self.signals = tuple(self.map_variances)[1:]
         self.periods = sorted({c.basis.period for c in components if c.periodic}, reverse=True)
 
     @property

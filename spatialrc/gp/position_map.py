@@ -163,7 +163,8 @@ class PositionMap:
 
     def shifted(self, offset: float) -> "PositionMap":
         """Return the map whose value at p is this one's at ``p + offset`` (position units)."""
-        offset, travel = check.number("offset", offset), self.travel
+        offset = check.number("offset", offset)
+        travel = self.travel
         travel = travel and (travel[0] - offset, travel[1] - offset)
         return self._derived(_series.shifted(self._parts, offset), travel)
 

@@ -121,7 +121,8 @@ def covariance_root(gram: Floats, precision: Floats) -> Floats:
     Directions in which `gram` holds only rounding error keep their prior.
     """
     norms = np.sqrt(np.maximum(gram.diagonal(), 0.0) + precision)
-    gram, prior = gram / np.outer(norms, norms), np.diag(np.sqrt(precision) / norms)
+    gram = gram / np.outer(norms, norms)
+    prior = np.diag(np.sqrt(precision) / norms)
     upper = _factor_if_safe(gram + prior**2)
     if upper is None:
         values, vectors = eigh(gram)

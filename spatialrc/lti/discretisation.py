@@ -69,7 +69,8 @@ def realised(name: str, system: Model) -> Matrices:
     num, den = _polynomials(system)
     if not den[1:].any() or not num.any():
         return shift_register(np.concatenate([np.zeros(len(den) - len(num)), num / den[0]]))
-    (zeros, zero_error), (poles, pole_error) = discrete_roots(num), discrete_roots(den)
+    zeros, zero_error = discrete_roots(num)
+    poles, pole_error = discrete_roots(den)
     if max(zero_error, pole_error) > 0.01:
         warnings.warn(
             f"{name} is a discrete transfer function whose coefficients are too coarse for its "

@@ -33,7 +33,8 @@ def _reached(a: Floats, b: Floats) -> np.ndarray:
 
 def _response(system: Matrices) -> tuple[Complexes, Floats]:
     """Return the response around the circle, and how far another may lie from it."""
-    values, generator = Evaluator(system)(_CIRCLE), np.random.default_rng(0)
+    values = Evaluator(system)(_CIRCLE)
+    generator = np.random.default_rng(0)
     margin: Floats = 1e-6 * abs(values).astype(float)
     for _ in range(3):
         a, b, c, d = (m * (1 + 4 * EPS * generator.uniform(-1, 1, np.shape(m))) for m in system)
@@ -63,8 +64,11 @@ def observable(inputs: list[Matrices], radius: float) -> list[Matrices]:
         return inputs
     shown = c @ basis[:, :count] / np.linalg.norm(c)
     # An added state that is always seen gives the tolerance a scale.
-    little, seen_by = np.eye(count + 1), np.zeros((count + 1, 2))
-    little[1:, 1:], seen_by[0, 0], seen_by[1:, 1] = form[:count, :count].T, 1.0, shown
+    little = np.eye(count + 1)
+    seen_by = np.zeros((count + 1, 2))
+    little[1:, 1:] = form[:count, :count].T
+    seen_by[0, 0] = 1.0
+    seen_by[1:, 1] = shown
     tried = {count + 1}
     for tolerance in (1e-7, 1e-9, 1e-11, 1e-13):
         found = ab01nd(count + 1, 2, little.copy(), seen_by.copy(), jobz="I", tol=tolerance)

@@ -110,7 +110,8 @@ def _realised(
             stacklevel=4,
         )
     if taps is not None:
-        causal, lag = series([causal, shift_register(taps[::-1])]), lag + len(taps) - 1
+        causal = series([causal, shift_register(taps[::-1])])
+        lag = lag + len(taps) - 1
     return PreviewFilter(causal.system(split.dt), preview + lag)
 
 
@@ -168,7 +169,8 @@ def _stable(split: _Split, preview: int) -> PreviewFilter:
         if result.preview <= preview:
             break
         lag += result.preview - preview
-    z, dc = split.factors.z, np.ones(1, complex)
+    z = split.factors.z
+    dc = np.ones(1, complex)
     lagging = ratio(split.kept, poles, z) / ratio(split.kept, poles, dc)
     cut = lagging * np.polyval(taps[::-1], z)
     whole = lagging * ratio(zeros, poles, 1 / z) / ratio(zeros, poles, dc)

@@ -84,7 +84,9 @@ def balanced(system: Matrices) -> Matrices:
     if not (b.any() and c.any()):
         return system
     whole = np.zeros((n + 1, n + 1))
-    whole[:n, :n], whole[:n, n], whole[n, :n] = a, b / abs(b).max(), c / abs(c).max()
+    whole[:n, :n] = a
+    whole[:n, n] = b / abs(b).max()
+    whole[n, :n] = c / abs(c).max()
     scale = balancing(whole)
     scale = scale[:n] / scale[n]
     return Matrices(a * scale / scale[:, None], b / scale, c * scale, d)
@@ -108,7 +110,8 @@ def _section(zeros: Group, poles: Group) -> Matrices:
         n0, n1, n2 = 1.0, (first + second).real, (first * second).real
     if len(poles) == 1:
         return Matrices(np.array([[centre]]), np.ones(1), np.array([n2]), n1)
-    other, square = poles[0].real, poles[0].imag ** 2
+    other = poles[0].real
+    square = poles[0].imag ** 2
     c = np.array([n1 - n0 * (centre - other), n2 - n0 * square])
     return Matrices(np.array([[other, -square], [1, centre]]), np.array([1.0, 0]), c, n0)
 
@@ -156,7 +159,8 @@ def _pipeline(pairs: list[tuple[Group, Group]], tail: Group) -> tuple[list[Matri
     zeros of the shift register that follows.
     """
     pairs, levels = list(pairs), [_level(above) - _level(below) for above, below in pairs]
-    stages, lag = [], 0
+    stages = []
+    lag = 0
     fall = np.zeros(len(_CIRCLE))  # How far the run's output lies below its largest term, as a log.
     while pairs:
         # Sections that integrate go first, or they would pile up the rounding of the others.
@@ -165,7 +169,8 @@ def _pipeline(pairs: list[tuple[Group, Group]], tail: Group) -> tuple[list[Matri
         own = levels.pop(best)
         if fall.any() and (fall - own).max() > _MOST_FALL:
             stages.append(shift_register([0, 1]))
-            lag, fall = lag + 1, np.zeros(len(_CIRCLE))
+            lag = lag + 1
+            fall = np.zeros(len(_CIRCLE))
         fall = np.maximum(fall - own, 0)
         stages.append(_section(*pairs.pop(best)))
     if (fall - _level(tail)).max() > _MOST_FALL + math.log(10):

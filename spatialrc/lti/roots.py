@@ -66,7 +66,8 @@ def ratio(zeros: Complexes, poles: Complexes, z: Complexes) -> Complexes:
 
 def without_common(zeros: Complexes, poles: Complexes) -> tuple[Complexes, Complexes]:
     """Return `zeros` and `poles` without the roots that they share exactly."""
-    kept, left = [], poles.tolist()
+    kept = []
+    left = poles.tolist()
     for zero in zeros.tolist():
         if zero in left:
             left.remove(zero)

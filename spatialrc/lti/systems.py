@@ -218,7 +218,8 @@ def sampled_loop(
     >>> plant.dt, controller.nstates
     (0.01, 0)
     """
-    plant, models = checked("plant", plant), channels(controller)
+    plant = checked("plant", plant)
+    models = channels(controller)
     dt = sample_time(dt, plant=plant, controller=controller)
     discrete = discretised("plant", without_hidden(plant, dt), dt, "zoh")
     law = feedback_part(models, dt)
@@ -274,7 +275,8 @@ def response(system: System, z: ArrayLike) -> Complexes:
     ndarray of complex
         The response, in the shape of `z`. It is infinite at a pole.
     """
-    model, z = checked("system", system), points(z)
+    model = checked("system", system)
+    z = points(z)
     if model.dt == 0:
         raise ValueError("system must be discrete, got dt=0; discretise it first")
     return Evaluator(realised("system", model))(z.ravel()).reshape(z.shape)

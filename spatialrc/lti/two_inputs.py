@@ -53,11 +53,14 @@ def feedback_part(models: list[Model], dt: float) -> Matrices:
 def _scaled(inputs: list[Matrices]) -> list[Matrices]:
     """Scale the shared states by powers of two, as `balanced` does for one input."""
     a, _, c, _ = inputs[0]
-    n, b = len(c), sum(abs(own.b) for own in inputs)
+    n = len(c)
+    b = sum(abs(own.b) for own in inputs)
     if not (np.any(b) and c.any()):
         return inputs
     whole = np.zeros((n + 1, n + 1))
-    whole[:n, :n], whole[:n, n], whole[n, :n] = a, b / np.max(b), c / abs(c).max()
+    whole[:n, :n] = a
+    whole[:n, n] = b / np.max(b)
+    whole[n, :n] = c / abs(c).max()
     scale = balancing(whole)
     scale = scale[:n] / scale[n]
     return [Matrices(a * scale / scale[:, None], own.b / scale, c * scale, own.d) for own in inputs]

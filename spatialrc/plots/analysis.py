@@ -61,7 +61,9 @@ def plot_convergence(
     """Draw the masked `factor` over speed and order, with the safe ranges along the top."""
     ax = _axes.one(ax)
     speeds, rows = np.unique(speeds, return_index=True)
-    x, y, cells = _cell_edges(speeds), _cell_edges(orders), factor[rows].T
+    x = _cell_edges(speeds)
+    y = _cell_edges(orders)
+    cells = factor[rows].T
     ax.set_facecolor("0.8")
     # Colours jump at 1, so that a factor just above it already shows as red.
     halves = (

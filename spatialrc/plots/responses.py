@@ -60,7 +60,8 @@ def plot_spectra(order: Floats, amplitudes: Mapping[str, Floats], ax: Axes | Non
     peaks = [amplitude.max() for amplitude in amplitudes.values() if amplitude.any()] or [1.0]
     top, floor = max(peaks), min(peaks) / 300
     for i, (name, amplitude) in enumerate(amplitudes.items()):
-        at, height = order + 0.25 * i, np.maximum(amplitude, floor / 100)
+        at = order + 0.25 * i
+        height = np.maximum(amplitude, floor / 100)
         (line,) = ax.semilogy(at, height, "o", markersize=3, label=name)
         ax.vlines(at, floor / 100, height, color=line.get_color(), linewidth=0.8)
     ax.set(xlabel="Order (cycles per period)", ylabel="Error amplitude", ylim=(floor, 3 * top))

@@ -29,7 +29,8 @@ def save_study(folder: Path, responses: Mapping[str, Any], setup: Any) -> list[P
     )
     ax.set_xlabel("Turn (the speed rises by half in turns 4 and 5)")
 
-    lag, ax = np.linspace(-2.5 * np.pi, 2.5 * np.pi, 2001), figures["kernel"].subplots()
+    lag = np.linspace(-2.5 * np.pi, 2.5 * np.pi, 2001)
+    ax = figures["kernel"].subplots()
     ax.plot(lag, setup.spatial_rc.memory.kernel(lag))
     ax.set(xlabel="p - p′ (rad)", ylabel="Prior covariance (N²·m²)")
 

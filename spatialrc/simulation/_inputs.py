@@ -114,7 +114,8 @@ def _derivative(values: Floats, order: int, dt: float) -> Floats:
 
 def reference_lead(prefilter: ct.StateSpace, moves: Floats) -> Floats:
     """Return what a controller with two inputs adds to ``C_y e`` when the reference `moves`."""
-    lead, order = moves.copy(), prefilter.nstates
+    lead = moves.copy()
+    order = prefilter.nstates
     linear.filter_signal(linear.entries(prefilter), np.zeros(order), lead, np.empty(order + 1))
     return lead
 

@@ -87,7 +87,9 @@ def closed_loop(
 
     def route(t: float, x: Floats, u: Floats, params: object) -> list[float]:
         at = dict(zip([*inputs, "y", "feedback", "f"], u, strict=True))
-        y, f, sensed = at["y"], at["f"], at["y"] + at["n"]
+        y = at["y"]
+        f = at["f"]
+        sensed = at["y"] + at["n"]
         if speed:
             at["p"] = x[0] + plant.dt * y * x[1] / 2
         d = 0.0

@@ -69,7 +69,8 @@ def reversing_profile(
     start : float
         First position.
     """
-    omega, dt = 2 * np.pi / check.positive("cycle_time", cycle_time), check.positive("dt", dt)
+    omega = 2 * np.pi / check.positive("cycle_time", cycle_time)
+    dt = check.positive("dt", dt)
     time = np.arange(_samples(check.positive("duration", duration) - 1e-9 * dt, dt) + 1) * dt
     half_stroke = check.number("max_speed", max_speed) / omega
     return check.number("start", start) + half_stroke * (1 - np.cos(omega * time))
@@ -106,11 +107,10 @@ def move_profile(
     >>> float(r.max()), float(r[-1])
     (20.0, 5.0)
     """
-    top, accel = (
-        check.positive("max_speed", max_speed),
-        check.positive("max_acceleration", max_acceleration),
-    )
-    jerk, dt = check.positive("max_jerk", max_jerk), check.positive("dt", dt)
+    top = check.positive("max_speed", max_speed)
+    accel = check.positive("max_acceleration", max_acceleration)
+    jerk = check.positive("max_jerk", max_jerk)
+    dt = check.positive("dt", dt)
     rest = _samples(check.between("dwell", dwell, 0), dt)
     here = check.number("start", start)
     stops = [here, *check.vector("targets", np.atleast_1d(targets)).tolist()]
@@ -133,10 +133,12 @@ def _phases(distance: float, top: float, accel: float, jerk: float, dt: float) -
     """Return the widths of a move's three moving averages, in samples; none for no move."""
     if not distance:
         return ()
-    speed, knee = (distance * distance * jerk / 4) ** (1 / 3), accel * accel / jerk
+    speed = (distance * distance * jerk / 4) ** (1 / 3)
+    knee = accel * accel / jerk
     if speed > knee:  # the acceleration limit is reached
         speed = (math.sqrt(knee**2 + 4 * accel * distance) - knee) / 2
     speed = min(speed, top)
     rise = min(accel / jerk, math.sqrt(speed / jerk))
-    short, middle = _samples(rise, dt), _samples(speed / (jerk * rise), dt)
+    short = _samples(rise, dt)
+    middle = _samples(speed / (jerk * rise), dt)
     return short, middle, max(_samples(distance / speed, dt), short + middle)
