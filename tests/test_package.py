@@ -177,3 +177,10 @@ print(sum(spatialrc.gp.sums.evaluate.stats.cache_hits.values()))
     with (tmp_path / "spatialrc" / "controllers" / "spatial" / "_motion.py").open("a") as file:
         file.write("# edited\n")
     assert hits() == 0
+
+
+def test_each_kind_of_warning_is_also_a_built_in_one():
+    for kind in src.DesignWarning, src.DataWarning, src.ExportWarning:
+        assert issubclass(kind, src.SpatialRCWarning) and issubclass(kind, UserWarning)
+    assert issubclass(src.LearningWarning, src.SpatialRCWarning)
+    assert issubclass(src.LearningWarning, RuntimeWarning)
