@@ -17,11 +17,10 @@ from cases.machines import MACHINES, TURN, Machine, per_turn, servo
 
 TOOLS = ("arm-none-eabi-gcc", "arm-none-eabi-size", "qemu-system-arm")
 PACKAGES = "gcc-arm-none-eabi, libnewlib-arm-none-eabi and qemu-system-arm"
-COMPILE = (
-    "arm-none-eabi-gcc -std=c99 -O2 -mcpu=cortex-m4 -mthumb -mfloat-abi=hard -mfpu=fpv4-sp-d16"
-)
+COMPILE = "arm-none-eabi-gcc -std=c99 -mcpu=cortex-m4 -mthumb -mfloat-abi=hard -mfpu=fpv4-sp-d16"
+OTHER_FLAGS = ("-Os", "-O0", "-O2 -ffreestanding", "-O2 -fno-builtin")
 EMULATE = "qemu-system-arm -M mps2-an386 -nographic -monitor none -semihosting -icount shift=6"
-FUNCTIONS = ("init", "step", "service", "status", "save", "restore")
+FUNCTIONS = ("init", "step", "set_limit", "service", "status", "save", "restore")
 COUNTS = 2**17
 SERVO = servo(max_speed=8)
 
@@ -38,6 +37,7 @@ class Cost(NamedTuple):
     mean_step: int
     refit: int
     table_step: int
+    worst_output: int  # the half of the step that precedes the command
     state: int
     stack: int
     flash: int
@@ -72,38 +72,48 @@ def _samples(rc: src.SpatialRC, machine: Machine) -> str:
     stepper, samples = rc.stepper(), []
 
     def step(e: float, p: float) -> float:
-        samples.append((e, round(p / TURN * COUNTS), 0))
+        samples.append((e, round(p / TURN * COUNTS), False, False))
         return stepper.step(e, p)
 
     per_turn(machine, step)
     aliasing = COUNTS / (2 * rc.memory.kernel.orders[-1])
     for k in range(3000):  # up to where the highest orders alias, with lost samples and jumps
-        e, count, _ = samples[-1]
-        count += round(aliasing * min(0.5 + k / 4000, 1.1)) + (k % 499 == 0) * COUNTS * 7 // 10
-        samples.append((-e, count, k % 37 == 0))
-    return "".join(f"{{{e:.9e}f, {count % 2**32}u, 0, {lost:d}}},\n" for e, count, lost in samples)
+        e, count, *_ = samples[-1]
+        count += round(aliasing * min(0.5 + k / 4000, 1.1))
+        if k % 499 == 0:
+            count += COUNTS * 7 // 10
+        samples.append((-e, count, k % 37 == 0, False))
+    e, count, *_ = samples[-1]
+    for invalid, disable in (True, False), (False, False), (False, True), (False, False):
+        samples += [(e, count, invalid, disable)] * 300  # long enough for the output to fade
+    return "".join(
+        f"{{{e:.9e}f, {count % 2**32}u, 0, {invalid:d}, {disable:d}}},\n"
+        for e, count, invalid, disable in samples
+    )
 
 
-def cost(name: str, machine: Machine) -> Cost:
+def cost(name: str, machine: Machine, flags: str = "-O2") -> Cost:
     """Build one of `DESIGNS` for `machine`, and run it on samples recorded at its top speed."""
     rc = machine.design(**DESIGNS[name])
+    build = f"{COMPILE} {flags}"
     with tempfile.TemporaryDirectory() as folder:
         paths = src.to_c(rc, name="axis", counts_per_period=COUNTS).save(folder)
         shutil.copytree(Path(__file__).with_name("m4"), folder, dirs_exist_ok=True)
         Path(folder, "samples.inc").write_text(_samples(rc, machine))
         sources = " ".join(path.name for path in paths if path.suffix == ".c")
         objects = sources.replace(".c", ".o")
-        _run(f"{COMPILE} -Wall -Wextra -Wdouble-promotion -Werror -c {sources}", folder)
+        _run(f"{build} -Wall -Wextra -Wdouble-promotion -Werror -c {sources}", folder)
 
         # Linked alone, the export brings all that it needs of the C library.
         kept = " ".join(f"-u axis_{function}" for function in FUNCTIONS)
-        _run(f"{COMPILE} -nostartfiles -e axis_step {kept} {objects} -lm -o alone.elf", folder)
+        _run(f"{build} -nostartfiles -e axis_step {kept} {objects} -lm -o alone.elf", folder)
         text, data, zeroed = map(int, _run("arm-none-eabi-size alone.elf", folder).split()[6:9])
         if data + zeroed >= 4:  # less is padding
             raise RuntimeError(f"the export has {data + zeroed} bytes of globals")
 
         link = "--specs=rdimon.specs -Wl,--section-start=.vectors=0"
-        _run(f"{COMPILE} -std=gnu99 {link} main.c table.c {objects} -lm -o replay.elf", folder)
+        harness = f"{COMPILE} -O2 -std=gnu99 {link} main.c table.c"
+        _run(f"{harness} {objects} -lm -o replay.elf", folder)
         printed = _run(f"{EMULATE} -kernel replay.elf", folder)
     thousand, *ticks, state, stack, periods, failed = map(int, printed.split())
     if periods < 5 or failed:
@@ -112,7 +122,7 @@ def cost(name: str, machine: Machine) -> Cost:
 
 
 def main() -> None:
-    """Print the figures of docs/firmware.md."""
+    """Print the exported code's accuracy and costs."""
     print("Error in the last ten turns: float32, serviced every 20 samples, over Python")
     for name, machine in MACHINES.items():
         rc = machine.design()
@@ -128,10 +138,12 @@ def main() -> None:
     if measured.folder():
         plant, pid = measured.stage()
         machines["stage"] = Machine(plant, ct.c2d(pid, 5e-4, "tustin"), 30, max_speed=3)
-    print(f"{'':32}" + "".join(f"{field:>12}" for field in Cost._fields))
-    for label, machine in machines.items():
-        for name in DESIGNS:
-            print(f"{label:8}{name:24}" + "".join(f"{value:12,}" for value in cost(name, machine)))
+    builds = [(label, name, "-O2") for label in machines for name in DESIGNS]
+    builds += [("servo", name, flags) for name in DESIGNS for flags in OTHER_FLAGS]
+    print(f"{'':52}" + "".join(f"{field:>13}" for field in Cost._fields))
+    for label, name, flags in builds:
+        values = "".join(f"{value:13,}" for value in cost(name, machines[label], flags))
+        print(f"{label:8}{name:24}{flags:20}{values}")
 
 
 if __name__ == "__main__":

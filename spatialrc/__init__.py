@@ -12,8 +12,8 @@ from .controllers.spatial.stepper import Stepper
 from .controllers.temporal.block import TimeRC
 from .design.automatic import design_rc
 from .exports.tables import Export, to_c_header, to_csv, to_moteus
-from .firmware.block import load_c_block
 from .firmware.export import CExport, to_c
+from .firmware.saved_block import load_c_block
 from .firmware.stepper import CStatus, CStepper
 from .fitting.fit import FittedMap, fit_map
 from .fitting.fitted import Estimate

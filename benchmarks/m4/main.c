@@ -32,7 +32,7 @@ __attribute__((section(".vectors"), used)) static void (*const vectors[])(void) 
 
 static axis_t state;
 static table_t table;
-static uint32_t worst_step, worst_refit, worst_table, total, empty;
+static uint32_t worst_step, worst_refit, worst_table, worst_output, total, empty;
 static volatile float sink;
 
 static void note(uint32_t *worst, uint32_t ticks)
@@ -85,7 +85,17 @@ int main(void)
         note(&worst_table, SINCE(before));
     }
     const axis_status_t status = axis_status(&state);
-    printf("%lu %lu %lu %lu %lu %u %d %lu %lu\n", thousand, worst_step, total / count, worst_refit,
-           worst_table, (unsigned)sizeof state, 4 * words, status.periods, status.failed);
+
+    axis_init(&state);
+    for (unsigned k = 0; k < count; ++k) {
+        before = TICKS;
+        sink = axis_output(&state, &samples[k]);
+        note(&worst_output, SINCE(before));
+        axis_update(&state, &samples[k]);
+        axis_service(&state);
+    }
+    printf("%lu %lu %lu %lu %lu %lu %u %d %lu %lu\n", thousand, worst_step, total / count,
+           worst_refit, worst_table, worst_output, (unsigned)sizeof state, 4 * words,
+           status.periods, status.failed);
     return 0;
 }

@@ -9,9 +9,9 @@ import numpy as np
 from .._checks import Floats
 from ..controllers.spatial import constants
 from ..controllers.spatial.model import Model
-from . import block
+from . import saved_block
 from ._filters import Filter, realise, with_delays
-from ._lines import choose_lines
+from ._harmonics import choose_harmonics
 
 _FEW_COLUMNS, _KEPT_FEATURES = 40, 1024
 """A design within the first, which has RAM to spare, keeps up to the second number of features
@@ -22,6 +22,12 @@ _UNROLLED = 96
 
 _MAX_SAMPLES = 2**31 - 1
 """The most that a counter of samples in C is compared with."""
+
+_ALIGNMENT = 8
+"""Bytes to which a struct is padded at the most."""
+
+_FIXED_OPERATIONS, _WAVE_OPERATIONS = 40, 15
+"""Multiplications per step that every design has, and those for one sine and cosine."""
 
 Table = tuple[str, list[Any]]
 """The C type of an array's items, and their values. A tuple stands for a struct or a row."""
@@ -45,34 +51,37 @@ class Design:
 
     def __init__(self, model: Model, counts: Fraction, wrap: int, double: bool) -> None:
         self.model, self.counts, self.wrap, self.double = model, counts, wrap, double
+        self._real = 8 if double else 4  # bytes
         self.unit = model.period / float(counts)
-        self.lines = choose_lines(model, compact=not double)
+        self.harmonics = choose_harmonics(model, compact=not double)
         self.filter = realise(model.learning_filter.causal)
         lag = model.lag_filter.causal
         self.lag = Filter(np.block([[lag.A, lag.B], [lag.C, lag.D]]))
-        self._law, self._derived = model.law.settings[0], constants.derived(model)
+        self._law = model.law.settings[0]
+        self._derived = constants.derived(model)
         self._tuning = constants.tuning()
         self._referenced = model.options.reference_filter is not None
-        reference = ["r"] + ["dr"] * (not self._law["static_lag"])
-        self.fields = reference * self._referenced + list(model.inputs)
+        self.fields = list(model.inputs)
+        if self._referenced:  # without a static lag, only the reference's increments matter
+            self.fields[:0] = ["r"] if self._law["static_lag"] else ["r", "dr"]
 
         columns = model.columns
         self.description = {
             "period": model.period,
             "counts_per_period": float(counts),
             "travel": model.travel,
-            "series": self.lines.series,
+            "series": self.harmonics.series,
             "scaled": columns.maps[1:],
             "terms": columns.terms,
         }
-        numbers = len(self.lines.columns) + 2 * len(columns.maps[1:])
-        self._head, self._block_bytes = block.head(self.description, numbers, 8 if double else 4)
+        numbers = len(self.harmonics.columns) + 2 * len(columns.maps[1:])
+        self._head, self._block_bytes = saved_block.head(self.description, numbers, self._real)
         self.tables = self._tables()
         self.sizes = self._sizes()
         self.settings = self._settings() | self._counter() | self._precision() | self._tuning
 
     def _sizes(self) -> dict[str, Any]:
-        model, columns = self.model, len(self.lines.columns)
+        model, columns = self.model, len(self.harmonics.columns)
         orders = len(model.columns.orders) + len(model.columns.terms)
         depth = model.learning_filter.preview + 1
         return {
@@ -81,14 +90,14 @@ class Design:
             "DOUBLE": self.double,
             "ADAPTIVE": model.adaptive,
             "GUARD": model.guard,
-            "WIDTH": self.lines.width,
+            "WIDTH": self.harmonics.width,
             "SCALED": len(model.columns.maps) - 1,
             "FACTORS": len(model.law.factors),
             "COLUMNS": columns,
             "LEARNING": len(self.tables["LEARNING"][1]),
             "ORDERS": orders,
-            "UNTRACKED": orders * (not self._derived.tracks),
-            "SUMS": self.lines.rows.length,
+            "UNTRACKED": 0 if self._derived.tracks else orders,
+            "SUMS": self.harmonics.rows.length,
             "WORDS": int(model.law.rings["words"].sum()),
             "NOISE_PERIODS": self._tuning["LEDGER_NOISE_PERIODS"],
             "DEPTH": depth,
@@ -122,7 +131,7 @@ class Design:
             "NOISE_HINT": min((memory.noise_std / model.prior_rms) ** 2, 1e30),
             "HARMONICS": len(model.columns.orders),
             "TRACKS": self._derived.tracks,
-            "TOP": self.lines.series[0][2],
+            "TOP": self.harmonics.series[0][2],
             "SERIES_COUNT": len(tables["SERIES"][1]),
             "ROW_COUNT": len(tables["ROWS"][1]),
             "RING_COUNT": len(tables["RINGS"][1]),
@@ -143,7 +152,8 @@ class Design:
             home = round(sum(self.model.travel) / 2 / self.unit)
             for name, end in zip(("START", "STOP"), self.model.travel, strict=True):
                 count = round(end / self.unit)
-                count -= count * self.unit > end
+                if count * self.unit > end:
+                    count -= 1
                 ends |= {
                     f"{name}_COUNT": Word(count % 2**64),
                     f"{name}_PART": (end - count * self.unit) / self.unit,
@@ -170,11 +180,12 @@ class Design:
         return Word(high), Word(low), step / length
 
     def _tables(self) -> dict[str, Table]:
-        model, lines, derived, law = self.model, self.lines, self._derived, self.model.law
-        cosines, starts = 2 * lines.source, np.cumsum([1] + [s[2] for s in lines.series])
+        model, harmonics, derived, law = self.model, self.harmonics, self._derived, self.model.law
+        cosines = 2 * harmonics.source
+        starts = np.cumsum([1] + [count for *_, count in harmonics.series])
         series = [
             (self._rate(period, step), int(start), count)
-            for (period, step, count), start in zip(lines.series, starts, strict=False)
+            for (period, step, count), start in zip(harmonics.series, starts, strict=False)
         ]
         rings = [
             (
@@ -189,29 +200,28 @@ class Design:
         ring_of = np.full(model.columns.size // 2, -1)
         for i, (*_, own) in enumerate(model.ring_series):
             ring_of[own] = i
-        row_starts = np.r_[lines.rows.table["start"], 0][lines.rows.row_of]
-        waves = lines.learns[
-            model.columns.frequency[cosines[lines.learns]] > 0
-        ]  # others lack a sine
-        learning = np.union1d(2 * lines.learns, 2 * waves + 1)
+        row_starts = np.r_[harmonics.rows.table["start"], 0][harmonics.rows.row_of]
+        has_sine = model.columns.frequency[cosines[harmonics.learns]] > 0
+        waves = harmonics.learns[has_sine]
+        learning = np.union1d(2 * harmonics.learns, 2 * waves + 1)
         matrix, delays = with_delays(self.filter)
-        per_line: dict[str, tuple[str, Any]] = {
+        per_harmonic: dict[str, tuple[str, Any]] = {
             "FREQUENCY": ("real", model.columns.frequency[cosines]),
             "STIFFNESS": ("real", np.minimum(derived.stiffness[cosines], 1e24)),
             "PRECISION": ("real", np.minimum(derived.precision[cosines], 1e30)),
             "ORDER_OF": ("uint16_t", model.columns.order_of[cosines]),
-            "RING_OF": ("int16_t", ring_of[lines.source]),
+            "RING_OF": ("int16_t", ring_of[harmonics.source]),
             "ROW_START": ("int32_t", row_starts),
         }
         return {
             "SERIES": ("series_t", series),
             "RINGS": ("ring_t", rings),
-            "ROWS": ("row_t", lines.rows.table.tolist()),
+            "ROWS": ("row_t", harmonics.rows.table.tolist()),
             "FACTORS": ("factor_t", law.factors.tolist()),
             "FILTER": ("entry_t", _entries(matrix)),
             "DELAYS": ("pair_t", _pairs(delays)),
             "REFERENCE_FILTER": ("entry_t", _entries(self.lag.matrix)),
-            **{name: (kind, values.tolist()) for name, (kind, values) in per_line.items()},
+            **{name: (kind, values.tolist()) for name, (kind, values) in per_harmonic.items()},
             "LEARNING": ("uint16_t", learning.tolist()),
             "CYCLES": ("real", [*model.columns.orders.tolist(), *[0.0] * len(model.columns.terms)]),
             "PROBES": ("uint8_t", derived.probes),
@@ -219,36 +229,78 @@ class Design:
             "TERM_SCALE": ("real", derived.term_scales),
             "NOTCHES": ("pair_t", _pairs(np.array(model.memory.notches) * model.dt)),
             "RANGES": ("pair_t", _pairs(derived.ranges)),
-            "START": ("real", np.trim_zeros(model.columns.start[lines.columns], "b").tolist()),
+            "START": ("real", np.trim_zeros(model.columns.start[harmonics.columns], "b").tolist()),
             "BLOCK_HEAD": ("uint8_t", list(self._head)),
         }
 
     @property
     def ram(self) -> int:
-        """Bytes of the state, following rc_state.h. Padding is counted at its most."""
-        n = {name.lower(): int(value) for name, value in self.sizes.items()}
-        surveyed, learning, orders = n["adaptive"] or n["guard"], n["learning"], n["orders"]
-        vectors = 5 + n["slots"] + 4 * surveyed + 2 * n["guard"] + (not n["adaptive"])
-        reals = 47 + vectors * n["columns"] + (1 + surveyed + (not n["adaptive"])) * n["sums"]
-        reals += 9 * max(n["scaled"], 1) + n["width"] * (not n["adaptive"])
-        reals += max(n["factors"], 1) + max(n["depth"] * n["factors"], 1) + 4 * n["depth"]
-        reals += max(n["filter_states"], 1) + max(n["reference_states"], 1)
-        reals += 3 * learning + orders + max(learning * (learning + 1) // 2, 16 * orders)
-        reals += surveyed * orders * (10 + n["noise_periods"]) + n["guard"] * max(n["untracked"], 1)
-        whole = 144 + 8 * n["depth"] + 8 * max(n["words"], 1) + 2 * learning
-        whole += surveyed * orders * (16 if self.double else 12)
-        return reals * (8 if self.double else 4) + whole
+        """Bytes of the state, struct by struct as in rc_state.h. Padding is counted at its most."""
+        n = self.sizes
+        plan = self._struct(reals=n["COLUMNS"] + 3 + 2 * _some(n["SCALED"]))
+        sums = self._struct(reals=3 + n["SUMS"] + n["COLUMNS"], words=_some(n["WORDS"]))
+        own = self._struct(words=1) + self._struct(words=3, octets=3)  # the flag, and the status
+        return (
+            own + self._head_bytes() + 2 * plan + sums + self._ledger_bytes() + self._work_bytes()
+        )
+
+    def _struct(self, *, reals: int = 0, words: int = 0, octets: int = 0) -> int:
+        """Return the bytes of so many real numbers, 32-bit words and bytes, padded."""
+        return _ALIGNMENT * math.ceil((reals * self._real + 4 * words + octets) / _ALIGNMENT)
+
+    def _head_bytes(self) -> int:
+        n = self.sizes
+        place = self._struct(reals=1, words=2)
+        scalars = self._struct(words=12, octets=12) + self._struct(reals=22)
+        filters = _some(n["FILTER_STATES"]) + _some(n["REFERENCE_STATES"])
+        factors = _some(n["FACTORS"]) + _some(n["DEPTH"] * n["FACTORS"])
+        features = n["SLOTS"] * n["COLUMNS"]
+        history = n["DEPTH"] * self._struct(reals=3, words=2)
+        return place + scalars + self._struct(reals=filters + factors + features) + history
+
+    def _ledger_bytes(self) -> int:
+        n = self.sizes
+        scalars = self._struct(reals=5, words=2 + _some(n["WORDS"]))
+        reals = 5 * _some(n["SCALED"]) + 2 * n["COLUMNS"]  # spans, start and estimate
+        words = 0
+        if n["ADAPTIVE"] or n["GUARD"]:  # the orders, and the survey's sums and vectors
+            reals += n["ORDERS"] * (10 + n["NOISE_PERIODS"]) + n["SUMS"] + 4 * n["COLUMNS"]
+            words = n["ORDERS"] * (4 if self.double else 3)
+        if n["GUARD"]:
+            reals += 2 * n["COLUMNS"] + _some(n["UNTRACKED"])
+        if not n["ADAPTIVE"]:  # the exact posterior's evidence
+            reals += n["COLUMNS"] + n["SUMS"]
+        return scalars + self._struct(reals=reals, words=words)
+
+    def _work_bytes(self) -> int:
+        n = self.sizes
+        scalars = self._struct(reals=6, words=1)
+        columns = self._struct(octets=2 * (n["LEARNING"] + 1))
+        vectors = 3 * n["LEARNING"] + n["ORDERS"]
+        if not n["ADAPTIVE"]:
+            vectors += n["WIDTH"]
+        triangle = n["LEARNING"] * (n["LEARNING"] + 1) // 2
+        findings = 16 * n["ORDERS"]  # which share the triangle's memory
+        return scalars + columns + self._struct(reals=vectors + max(triangle, findings))
 
     @property
     def operations(self) -> int:
         """Multiplications in the worst step, most of them with an addition."""
         n, tables = self.sizes, self.tables
-        features = 15 * len(self.lines.series) + 2 * n["WIDTH"]
-        sums = sum(4 * line + 4 for line, _ in tables["ROWS"][1])
+        features = _WAVE_OPERATIONS * len(self.harmonics.series) + 2 * n["WIDTH"]
+        if n["SLOTS"] < n["DEPTH"]:  # they are computed again for the observation
+            features *= 2
+        scaling = 2 * n["SCALED"] * n["WIDTH"]
+        maps = (3 if n["ADAPTIVE"] else 2) * n["COLUMNS"]  # output, previous map and residual
+        sums = n["COLUMNS"] + sum(4 * harmonic + 4 for harmonic, _ in tables["ROWS"][1])
         filters = len(tables["FILTER"][1]) + len(tables["REFERENCE_FILTER"][1])
         filters += 2 * len(tables["DELAYS"][1])
-        plays = (3 + n["ADAPTIVE"]) * n["COLUMNS"] + 2 * n["SCALED"] * n["WIDTH"]
-        return 40 + features * (1 + (n["SLOTS"] < n["DEPTH"])) + sums + filters + plays
+        return _FIXED_OPERATIONS + features + scaling + maps + sums + filters
+
+
+def _some(count: int) -> int:
+    """Return the length of an array for `count` items, as C has no empty arrays."""
+    return max(count, 1)
 
 
 def _entries(matrix: Floats) -> list[tuple[int, int, float]]:

@@ -7,11 +7,16 @@ import numpy as np
 from scipy import linalg
 
 from .._checks import Floats
-
-_ON_ONE = 1e-9
-"""A pole this close to 1 is an integrator."""
+from ..lti.integrators import at_one
 
 _SHORTEST_LINE = 4
+"""A delay line of fewer states is cheaper as entries of the matrix."""
+
+_NEGLIGIBLE = 1e-14
+"""Entries of a unit eigenvector below this are rounding errors of entries that are zero."""
+
+_RADIUS_ERROR = 1e-12
+"""How far computing the poles may move them outwards."""
 
 
 class Filter(NamedTuple):
@@ -42,11 +47,11 @@ def realise(system: ct.StateSpace) -> Filter:
     """
     matrix = np.block([[system.A, system.B], [system.C, system.D]])
     a, b, c, d = _blocks(matrix)
-    if np.sum(abs(np.linalg.eigvals(a) - 1) < _ON_ONE) != 1:
+    if np.count_nonzero(at_one(np.linalg.eigvals(a))) != 1:
         return Filter(matrix)
     scale = linalg.matrix_balance(a, permute=False, separate=True)[1][0]
     u, _, vh = np.linalg.svd(a / scale[:, None] * scale - np.eye(len(a)))
-    left, right = (np.where(abs(x) > 1e-14, x, 0.0) for x in (u[:, -1], vh[-1]))
+    left, right = (np.where(abs(x) > _NEGLIGIBLE, x, 0.0) for x in (u[:, -1], vh[-1]))
     left, right = left / scale, right * scale
     drive = left @ b / (left @ right)
     # The other modes have left · x = 0, which gives one state in terms of the others.
@@ -65,13 +70,15 @@ def with_delays(system: Filter) -> tuple[Floats, Floats]:
     reordered so that the line comes last, right after the state that feeds it. The matrix keeps
     the line's columns, but not its rows.
     """
-    n, a = system.states, _blocks(system.matrix)[0]
+    n = system.states
+    a = _blocks(system.matrix)[0]
     delays = np.r_[False, (np.diagonal(a, -1) == 1) & (np.count_nonzero(a, axis=1)[1:] == 1), False]
     starts, stops = np.flatnonzero(np.diff(delays)).reshape(-1, 2).T + 1
     if not np.any(stops - starts >= _SHORTEST_LINE):
         return system.matrix, np.zeros((0, 2))
     start, stop = max(zip(starts, stops, strict=True), key=lambda run: run[1] - run[0])
-    order, others = np.r_[: start - 1, stop:n, start - 1 : stop, n], n - (stop - start)
+    order = np.r_[: start - 1, stop:n, start - 1 : stop, n]
+    others = n - (stop - start)
     matrix = system.matrix[np.ix_(order, order)]
     line = np.c_[matrix[others:n, n], matrix[n, others:n]]
     matrix[n, others:n] = 0.0
@@ -87,7 +94,8 @@ def rounding_error(exact: Filter, kind: type[np.floating], cycles: Floats) -> fl
     a, b, c, d = _blocks(exact.matrix)
     with np.errstate(over="ignore"):
         rounded = exact.matrix.astype(kind).astype(float)
-    if not np.isfinite(rounded).all() or _radius(rounded) > max(_radius(exact.matrix), 1) + 1e-12:
+    allowed = max(_radius(exact.matrix), 1) + _RADIUS_ERROR
+    if not np.isfinite(rounded).all() or _radius(rounded) > allowed:
         return np.inf
     triangle, turn = linalg.schur(a, "complex") if exact.states else (a, a)
     worst = 0.0

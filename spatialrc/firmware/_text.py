@@ -22,7 +22,7 @@ _DESIGN = """\
 typedef {real} {name}_real_t;
 
 /* One sample, in the units of the design. Zero is the normal value of a field that you leave out.
- * A sample with a NaN or an infinity is counted and skipped, and the output goes on. */
+ * A sample with a NaN or an infinity is counted and skipped, and the output stays finite. */
 typedef struct {{
 {fields}
 }} {name}_input_t;
@@ -52,7 +52,7 @@ static inline real {name}_increment(const {name}_input_t *in) {{ (void)in; retur
 
 _MEANING = {
     "r": "the reference; if it grows without bound, leave it 0 and give dr",
-    "dr": "the reference less that of the last sample, in place of r",
+    "dr": "the reference minus that of the last sample, in place of r",
     "v": "velocity of the reference, per s",
     "a": "acceleration of the reference, per s^2",
     "jerk": "of the reference, per s^3",
@@ -95,10 +95,8 @@ def files(design: Design, name: str, summary: str) -> dict[str, str]:
 
 
 def _design_header(design: Design, name: str, summary: str) -> str:
-    real, meaning = (
-        f"{name}_real_t",
-        _MEANING if "dr" in design.fields else _MEANING | {"r": "the reference"},
-    )
+    real = f"{name}_real_t"
+    meaning = _MEANING if "dr" in design.fields else _MEANING | {"r": "the reference"}
     fields = [
         (f"{real} e;", "measured error: reference minus output"),
         (

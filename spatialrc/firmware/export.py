@@ -11,9 +11,11 @@ import numpy as np
 
 from .. import _checks as check
 from .._files import as_path, write_text
+from .._warnings import ExportWarning
 from ..controllers.spatial.block import SpatialRC
 from ..controllers.spatial.model import Model
 from . import _text
+from ._build_files import build_files
 from ._design import Design
 from ._filters import rounding_error
 from ._library import Library
@@ -22,6 +24,9 @@ from .stepper import CStepper
 
 DOUBTFUL, HOPELESS = 0.02, 0.3
 """Relative errors of the learning filter at which the export warns, and refuses."""
+
+LARGE_STATE = 512 * 1024
+"""Bytes of state above which the export warns. Few microcontrollers have that much RAM to spare."""
 
 _MAX_COLUMNS = 2**15
 _COUNTS_HINT = "give the encoder's counts in one period, such as 2**17"
@@ -35,7 +40,8 @@ class CExport:
     name : str
         Prefix of the files, the functions and the types.
     files : dict of str to str
-        The text of each file, by its name.
+        The text of each file, by its name: the sources, and the build files for CMake, Arduino
+        and PlatformIO.
     ram : int
         Bytes of the state, to within 0.1 KB and never too few.
     operations : int
@@ -47,7 +53,8 @@ class CExport:
     def __init__(self, design: Design, name: str, filter_error: float) -> None:
         self._design, self.name, self.filter_error = design, name, filter_error
         self.ram, self.operations = design.ram, design.operations
-        self.files = _text.files(design, name, self._summary())
+        self._build_files = build_files(name)
+        self.files = _text.files(design, name, self._summary()) | self._build_files
 
     def _summary(self) -> str:
         design = self._design
@@ -70,13 +77,20 @@ class CExport:
     def save(self, folder: str | os.PathLike[str]) -> list[Path]:
         """Write all files into `folder`, which is made if needed, and return their paths.
 
-        Files of the same names are replaced. Compile every .c file, and include ``<name>.h``.
+        Sources of the same names are replaced. A build file such as ``CMakeLists.txt`` is left
+        alone if the folder has a different one already, as it may be yours. Compile every .c file,
+        and include ``<name>.h``.
         """
         target = as_path(folder)
         target.mkdir(parents=True, exist_ok=True)
+        written = []
         for name, text in self.files.items():
-            write_text(target / name, text)
-        return [target / name for name in self.files]
+            path = target / name
+            taken = name in self._build_files and path.exists()
+            if not taken or path.read_text("ascii", errors="replace") == text:
+                write_text(path, text)
+                written.append(path)
+        return written
 
     def stepper(
         self, *, service_every: int | None = 1, flags: Sequence[str] = ("-O2",)
@@ -121,7 +135,8 @@ def to_c(
     counts_per_period : int, float or fractions.Fraction
         Encoder counts in one period of the design. Count 0 is position 0.
     wrap : int
-        The count runs from 0 to one below this, and then starts again.
+        The count runs from 0 to one below this, and then starts again. The first count is read
+        as signed, unless `wrap` is exactly one period.
     precision : {"float32", "double"}
         Of all arithmetic.
 
@@ -136,8 +151,8 @@ def to_c(
 
     Warns
     -----
-    UserWarning
-        If rounding changes the learning filter by more than 2%.
+    ExportWarning
+        If rounding changes the learning filter by more than 2%, or the state needs over 512 KB.
 
     Examples
     --------
@@ -165,6 +180,14 @@ def to_c(
             "fewer orders, also in its initial_map, or a shorter travel"
         )
     design = Design(model, counts, wrap, double)
+    if design.ram > LARGE_STATE:
+        warnings.warn(
+            f"the state takes {design.ram / 2**20:,.1f} MB of RAM, which is more than most "
+            f"microcontrollers have. It grows with the square of the {design.sizes['LEARNING']} "
+            "weights that learn; use fewer orders or scaled maps, or a shorter travel",
+            ExportWarning,
+            stacklevel=2,
+        )
     return CExport(design, name, _checked_rounding(design))
 
 
@@ -205,5 +228,5 @@ def _checked_rounding(design: Design) -> float:
             f"rounding to {kind.__name__} makes the reference filter unstable; {remedy}"
         )
     if error > DOUBTFUL:
-        warnings.warn(message, stacklevel=3)
+        warnings.warn(message, ExportWarning, stacklevel=3)
     return error

@@ -10,7 +10,7 @@ from ..gp.feedforward import Feedforward
 from ..gp.position_map import PositionMap
 from ._design import Design
 from ._library import Library
-from .block import load_c_block
+from .saved_block import load_c_block
 
 _REFUSALS = {
     1: "it is no saved block; pass what save() returned",

@@ -93,8 +93,11 @@ def test_every_damaged_byte_and_every_cut_is_refused():
         for bad in block[:i], block[:i] + bytes([block[i] ^ 4]) + block[i + 1 :]:
             with pytest.raises(ValueError, match=r"no saved block|version|truncated|damaged"):
                 src.load_c_block(bad)
-    with pytest.raises(ValueError, match="not a hex dump"):
-        src.load_c_block(block.hex().encode())
+    for dump in block.hex().encode(), block.hex(), block[:40].hex(" "), repr(block):
+        with pytest.raises(ValueError, match="not a hex dump"):
+            src.load_c_block(dump)
+    with pytest.raises(FileNotFoundError):
+        src.load_c_block("missing.bin")
     with pytest.raises(ValueError, match="not written by exported firmware"):
         src.load_c_block(sealed(block[:-8] + struct.pack("<f", np.nan)))
     with pytest.raises(TypeError, match="bytes or a file name"):

@@ -1,5 +1,6 @@
 """The files of an export: what compiles, what is refused, and what it costs."""
 
+import re
 import subprocess
 from pathlib import Path
 
@@ -59,7 +60,9 @@ def test_wild_inputs_and_interruptions_under_the_sanitizers(kind, rich_rc, compi
     rng, n = np.random.default_rng(0), 12_000
     reals = ["r", "dr", *rc.signals[3:]] if "r" in rc.signals else []
     fields = [("e", "f4"), ("count", "u4"), *((name, "f4") for name in reals)]
-    samples = np.zeros(n, np.dtype([*fields, ("pause", "u1"), ("invalid", "u1")], align=True))
+    fields += [("pause", "u1"), ("invalid", "u1"), ("disable", "u1")]
+    samples = np.zeros(n, np.dtype(fields, align=True))
+    samples["disable"][5000:5200] = samples["disable"][6000::1777] = 1
     samples["count"] = np.round(1e5 * np.sin(np.arange(n) / 150) + 5e4).astype(int) % wrap
     for name in "e", *reals:
         samples[name] = rng.normal(0, 1e-4, n) + 1e-3 * np.sin(samples["count"] * TURN / 1e5)
@@ -90,13 +93,14 @@ def test_learning_recovers_from_an_overflow(compiler, servo_export):
     assert errors[-1] < errors[0] / 20
 
 
-@pytest.mark.parametrize(("name", "budget"), [*zip(firmware.DESIGNS, [2500, 1000], strict=True)])
+@pytest.mark.parametrize(("name", "budget"), [*zip(firmware.DESIGNS, [2419, 917], strict=True)])
 @pytest.mark.thorough
 def test_the_budgets_on_an_emulated_cortex_m4(name, budget):
     if reason := firmware.missing():
         pytest.skip(reason)
     cost = firmware.cost(name, firmware.SERVO)
     assert cost.table_step < cost.mean_step < cost.worst_step <= budget
+    assert cost.worst_output < cost.worst_step / 2
     assert max(cost.state + cost.stack, cost.flash) <= 16 * 1024
 
 
@@ -144,11 +148,26 @@ def test_an_ill_conditioned_filter_is_flagged(servo_rc):
         return src.to_c(rc, counts_per_period=4096, **options)
 
     assert export(0.9).filter_error < 1e-3
-    with pytest.warns(UserWarning, match="ill-conditioned: rounding to float32 changes"):
+    with pytest.warns(src.ExportWarning, match="ill-conditioned: rounding to float32 changes"):
         export(0.985)
     with pytest.raises(ValueError, match=r"ill-conditioned.*precision='double'"):
         export(0.998)
     assert export(0.998, precision="double").filter_error < 1e-6
+
+
+def test_a_state_too_large_for_a_microcontroller_is_flagged():
+    rc = servo().design(max_order=12, travel=(0, 20 * TURN))
+    with pytest.warns(src.ExportWarning, match=r"the state takes \d+\.\d MB.*shorter travel"):
+        src.to_c(rc, counts_per_period=4096)
+
+
+def test_comments_cite_only_what_exists(servo_export):
+    text = "".join(text for name, text in servo_export.files.items() if name[-2:] in (".c", ".h"))
+    comment = r"(?s)/\*.*?\*/"
+    known = set(re.findall(r"\w+", re.sub(comment, "", text))) | {*servo_export.files}
+    cited = re.findall(r"\baxis_\w+(?:\.[ch]\b)?", " ".join(re.findall(comment, text)))
+    assert len(cited) > 50
+    assert not set(cited) - known
 
 
 def test_splitting_off_an_integrator_keeps_the_response():

@@ -2,15 +2,17 @@
  *
  * The code is in rc_step.c and rc_service.c, each of which includes its parts.
  *
- * Two contexts may call it. The control interrupt calls rc_step. One background task, such as
- * the main loop, calls everything else. rc_step may interrupt that task anywhere, or run on
- * another core. Nothing is allocated, and all that changes lives in the caller's rc_t.
+ * Two contexts may call it. The control interrupt calls rc_step, or its two halves. One
+ * background task, such as the main loop, calls everything else. rc_step may interrupt that task
+ * anywhere, or run on another core. Nothing is allocated, and all that changes lives in the
+ * caller's rc_t.
  *
  * Memory ordering. One flag, `due`, says who owns the sums and the spare copy of the weights.
  * rc_step sets it and rc_service clears it, each with a release store; each reads it with an
- * acquire load. GCC and Clang get these from their atomic builtins. Other compilers get a
- * volatile access and a compiler barrier, which is enough on one core; for two cores, define
- * RC_BARRIER() as the processor's memory barrier, and keep the state in coherent memory.
+ * acquire load. GCC and Clang get these from their atomic builtins, or from a fence where the
+ * processor has no atomic instructions. Other compilers get a volatile access and a compiler
+ * barrier, which is enough on one core; for two cores, define RC_BARRIER() as the processor's
+ * memory barrier, and keep the state in coherent memory.
  */
 #ifndef RC_H_INCLUDED
 #define RC_H_INCLUDED
@@ -27,11 +29,11 @@ extern "C" {
 
 typedef struct {
     uint32_t periods;      /* refits so far, one per period of travel */
-    uint32_t rejected;     /* periods set aside, as they did not repeat */
+    uint32_t rejected;     /* periods discarded, as they did not repeat */
     uint32_t skipped;      /* samples that were invalid */
     uint32_t failed;       /* refits that overflowed; the map stayed and learning began anew */
-    uint32_t held;         /* orders and terms that the guard holds now */
-    rc_real_t lowest_held; /* in cycles per period, or -1 if no order is held */
+    uint32_t held;         /* orders and terms that the guard has frozen now */
+    rc_real_t lowest_held; /* in cycles per period, or -1 if no order is frozen */
     uint8_t tripped;       /* the guard has caught a divergence at some time */
     uint8_t converged;     /* 1: the design's orders are within about 5% of the map. 0: not known */
     uint32_t jumps;        /* samples at which the count jumped; check the wrap if this grows */
@@ -63,11 +65,11 @@ void rc_update(rc_t *rc, const rc_input_t *in);
  * Either context may call this if the processor stores an rc_real_t in one access. */
 void rc_set_limit(rc_t *rc, rc_real_t limit);
 
-/* Refit if a period has ended, and return whether one had. Until then rc_step goes on playing
+/* Refit if a period has ended, and return whether one had. Until then rc_step goes on applying
  * the map that it has, and collects nothing, so a late or missing call only delays learning. */
 int rc_service(rc_t *rc);
 
-/* Return the status as of the last refit. */
+/* Return the status. `skipped` and `jumps` are current, and the rest is as of the last refit. */
 rc_status_t rc_status(const rc_t *rc);
 
 /* Write the maps and terms to `block`, which needs no alignment. Return RC_BLOCK_BYTES, or 0 if

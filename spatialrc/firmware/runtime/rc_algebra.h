@@ -3,11 +3,11 @@
  * The Gram matrix that the running sums imply, and the solution of its equations.
  *
  * Products of harmonics are harmonics at the sum and the difference of their orders. So the Gram
- * matrix of a map's first TOP lines follows from the two rows of line TOP, and only the lines
+ * matrix of a map's first TOP harmonics follows from the two rows of harmonic TOP, and only those
  * beyond it need rows of their own. Entries are computed when needed, which saves their memory. */
 
-/* Return the sum of the cosine, or the sine, at `order`. `by_cos` points into the row of line TOP
- * where the other map begins, and `by_sin` into the row below it. */
+/* Return the sum of the cosine, or the sine, at `order`. `by_cos` points into the row of harmonic
+ * TOP where the other map begins, and `by_sin` into the row below it. */
 static real moment(const real *by_cos, const real *by_sin, int order, int sine)
 {
     if (order > TOP) {
@@ -18,38 +18,54 @@ static real moment(const real *by_cos, const real *by_sin, int order, int sine)
     return sine ? by_sin[at] - by_cos[at + 1] : by_cos[at] + by_sin[at + 1];
 }
 
-/* Return a line's place in its own map. Terms lie beyond all of those. */
-static int within(int line) { return 2 * line < SPLIT ? line % (RC_WIDTH / 2) : RC_WIDTH / 2; }
+/* Return a harmonic's place in its own map. Terms lie beyond all of those. */
+static int within(int harmonic)
+{
+    return 2 * harmonic < SPLIT ? harmonic % (RC_WIDTH / 2) : RC_WIDTH / 2;
+}
 
+/* Return the sum of the products of two columns. They belong to the harmonics a and b, which have
+ * the places m >= n in their maps. */
 static real gram_entry(const real *sums, int row, int column)
 {
-    const int later = row > column ? row : column, earlier = row + column - later;
-    int a = later / 2, b = earlier / 2, a_sine = later % 2, b_sine = earlier % 2;
+    const int later = row > column ? row : column;
+    const int earlier = row > column ? column : row;
+    int a = later / 2, b = earlier / 2;
+    int a_sine = later % 2 == 1, b_sine = earlier % 2 == 1;
     int m = within(a), n = within(b);
-    if (n > m) { /* two scaled maps may trade their signals, and only that row is kept */
+    if (n > m) { /* two scaled maps may exchange their signals, and only that row is kept */
         const int more = n - m;
-        a += more, b -= more, m += more, n -= more;
-        a_sine = earlier % 2, b_sine = later % 2;
+        a += more;
+        m += more;
+        b -= more;
+        n -= more;
+        a_sine = earlier % 2 == 1;
+        b_sine = later % 2 == 1;
     }
     const real *by_cos = sums + ROW_START[a];
-    if (m > TOP)
-        return by_cos[a_sine * (2 * a + 2) + 2 * b + b_sine];
+    if (m > TOP) { /* it has rows of its own */
+        const real *own = a_sine ? by_cos + 2 * a + 2 : by_cos;
+        return own[b_sine ? 2 * b + 1 : 2 * b];
+    }
     if ((a_sine && m == 0) || (b_sine && n == 0))
         return 0;
     by_cos += 2 * (b - n);
     const real *by_sin = by_cos + 2 * (a - m + TOP) + 2;
     const real sum = moment(by_cos, by_sin, m + n, a_sine != b_sine);
-    const real gap = moment(by_cos, by_sin, m - n, a_sine != b_sine);
-    return (!b_sine ? sum + gap : a_sine ? gap - sum : sum - gap) / 2;
+    const real difference = moment(by_cos, by_sin, m - n, a_sine != b_sine);
+    if (!b_sine)
+        return (sum + difference) / 2;
+    return (a_sine ? difference - sum : sum - difference) / 2;
 }
 
-/* Replace a packed matrix with its Cholesky factor, after raising its diagonal by the share
+/* Replace a packed matrix with its Cholesky factor, after raising its diagonal by the fraction
  * `damping`. Return 0 if it is not positive definite beyond rounding. */
 static int cholesky(real *matrix, int n, real damping)
 {
     for (int i = 0; i < n; ++i) {
         real *row = matrix + packed(i, 0);
-        const real diagonal = row[i] *= 1 + damping;
+        row[i] *= 1 + damping;
+        const real diagonal = row[i];
         for (int j = 0; j <= i; ++j) {
             const real *other = matrix + packed(j, 0);
             real rest = row[j];
@@ -63,7 +79,7 @@ static int cholesky(real *matrix, int n, real damping)
     return 1;
 }
 
-/* Replace the right side `x` with the solution, given the result of rc_factor. */
+/* Replace the right side `x` with the solution, given the factor from `cholesky`. */
 static void solve(const real *matrix, int n, real *x)
 {
     for (int i = 0; i < n; ++i) {
@@ -78,14 +94,16 @@ static void solve(const real *matrix, int n, real *x)
     }
 }
 
-/* Return the mean square over position of the maps `weights`, less the maps `less` unless that is
- * NULL. Each is taken at its largest signal, and the plain one without its constant. */
+/* Return the mean square over position of the maps `weights`, minus the maps `less` unless that
+ * is NULL. Each is taken at its largest signal, and the plain one without its constant. */
 static real mean_square(const rc_t *rc, const real *weights, const real *less)
 {
     real total = 0;
     for (int j = RC_WIDTH > 2 ? 2 : 0; j < SPLIT; ++j) {
         const real size = j < RC_WIDTH ? 1 : rc->ledger.spans[j / RC_WIDTH - 1].largest;
-        total += square(size * (weights[j] - (less ? less[j] : 0))) / (j % RC_WIDTH ? 2 : 1);
+        const real weight = less != NULL ? weights[j] - less[j] : weights[j];
+        const int constant = j % RC_WIDTH == 0;
+        total += constant ? square(size * weight) : square(size * weight) / 2;
     }
     return total;
 }

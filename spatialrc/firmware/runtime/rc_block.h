@@ -21,7 +21,7 @@ static uint32_t checksum(const unsigned char *bytes, size_t size)
     for (size_t i = 0; i < size; ++i) {
         crc ^= bytes[i];
         for (int k = 0; k < 8; ++k)
-            crc = (crc >> 1) ^ (crc & 1u ? 0xEDB88320u : 0u);
+            crc = (crc >> 1) ^ ((crc & 1u) != 0 ? 0xEDB88320u : 0u);
     }
     return ~crc;
 }
@@ -29,15 +29,15 @@ static uint32_t checksum(const unsigned char *bytes, size_t size)
 static unsigned char *put(unsigned char *at, bits_t bits, size_t size)
 {
     for (size_t i = 0; i < size; ++i)
-        *at++ = (unsigned char)(bits >> 8 * i);
-    return at;
+        at[i] = (unsigned char)(bits >> (8 * i));
+    return at + size;
 }
 
 static bits_t get(const unsigned char *at, size_t size)
 {
     bits_t bits = 0;
     for (size_t i = 0; i < size; ++i)
-        bits |= (bits_t)at[i] << 8 * i;
+        bits |= (bits_t)at[i] << (8 * i);
     return bits;
 }
 
@@ -60,8 +60,9 @@ RARELY size_t rc_save(const rc_t *rc, void *block, size_t size)
 {
     if (size < RC_BLOCK_BYTES)
         return 0;
-    unsigned char *const first = (unsigned char *)block, *at = first + sizeof BLOCK_HEAD;
-    memcpy(first, BLOCK_HEAD, sizeof BLOCK_HEAD);
+    unsigned char *const first = (unsigned char *)block;
+    unsigned char *at = first + sizeof BLOCK_HEAD;
+    copy_bytes(first, BLOCK_HEAD, sizeof BLOCK_HEAD);
     for (int j = 0; j < RC_COLUMNS; ++j)
         at = put_number(at, old_plan(rc)->weights[j]);
     for (int i = 0; i < RC_SCALED; ++i) {
@@ -84,11 +85,12 @@ static int agrees(const unsigned char *block, size_t end)
 
 static rc_restored_t check_block(const unsigned char *block, size_t size)
 {
-    if (!block || size < FIXED_BYTES + CHECKSUM_BYTES || !agrees(block, MAGIC_BYTES))
+    if (block == NULL || size < FIXED_BYTES + CHECKSUM_BYTES || !agrees(block, MAGIC_BYTES))
         return RC_NO_BLOCK;
     if (!agrees(block, MAGIC_BYTES + VERSION_BYTES))
         return RC_OTHER_VERSION;
-    const size_t length = (size_t)get(block + LENGTH_AT, 4), end = length - CHECKSUM_BYTES;
+    const size_t length = (size_t)get(block + LENGTH_AT, 4);
+    const size_t end = length - CHECKSUM_BYTES;
     if (length > size || length < FIXED_BYTES + CHECKSUM_BYTES
         || get(block + end, CHECKSUM_BYTES) != checksum(block, end))
         return RC_DAMAGED;

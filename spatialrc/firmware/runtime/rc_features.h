@@ -1,35 +1,50 @@
 /* Part of rc_step.c: the value of each column at a position, and their weighted sum. */
 
+#if RC_DOUBLE
 /* Write the cosine and the sine of a phase. */
 INLINE void wave(phase_t turns, real *cosine, real *sine)
 {
-#if RC_DOUBLE
     const real x = (real)(int64_t)turns * (PI / 9223372036854775808.0);
-    *cosine = cos(x);
-    *sine = sin(x);
-#else /* polynomials, fitted within 1e-7 over a quarter of a cycle to either side */
-    const int behind = (turns + 0x40000000u) >> 31 != 0;
-    const real x = (real)(int32_t)(behind ? 0x80000000u - turns : turns) * (PI / R(2147483648.0));
+    *cosine = MATH(cos)(x);
+    *sine = MATH(sin)(x);
+}
+#else
+#define HALF_CYCLE 0x80000000u
+#define QUARTER_CYCLE 0x40000000u
+
+/* Return the cosine of a phase, as cos(a) = sin(pi / 2 - |a|). The polynomial is fitted to the sine
+ * within 1e-7, from -pi / 2 to pi / 2. */
+INLINE real cosine_of(phase_t turns)
+{
+    const phase_t distance = turns < HALF_CYCLE ? turns : 0u - turns;
+    const real x = (real)(int32_t)(QUARTER_CYCLE - distance) * (PI / R(HALF_CYCLE));
     const real y = x * x;
-    const real c = mul_add(mul_add(mul_add(2.3189054e-05f, y, -0.0013855658f), y, 0.04166395f), y,
-                           -0.4999993f);
-    const real s = mul_add(mul_add(mul_add(2.599278e-06f, y, -0.00019806201f), y, 0.008333011f), y,
-                           -0.16666657f);
-    *cosine = behind ? -mul_add(c, y, 1) : mul_add(c, y, 1);
-    *sine = mul_add(s, x * y, x);
-#endif
+    real sum = mul_add(2.599278e-06f, y, -0.00019806201f);
+    sum = mul_add(sum, y, 0.008333011f);
+    sum = mul_add(sum, y, -0.16666657f);
+    return mul_add(sum, x * y, x);
 }
 
-/* Loops over lines or columns go in blocks of this many, and then through the rest. A block
- * becomes straight code, which saves a third of the instructions. */
+/* Write the cosine and the sine of a phase. */
+INLINE void wave(phase_t turns, real *cosine, real *sine)
+{
+    *cosine = cosine_of(turns);
+    *sine = cosine_of(turns - QUARTER_CYCLE);
+}
+#endif
+
+/* Loops over harmonics go in blocks of this many, and then through the rest. A block becomes
+ * straight code, which saves a third of the instructions. */
 #define BLOCK 6
 
-/* Write `count` lines, each the last one rotated by `first`. `next` is the one to write next. */
-INLINE void rotate(const real *first, real *next, real *lines, int count)
+/* Write `count` harmonics, each the last one rotated by `first`. `next` is the next to write. */
+INLINE void rotate(const real *first, real *next, real *harmonics, int count)
 {
     UNROLL(BLOCK)
     for (int m = 0; m < count; ++m) {
-        const real c = lines[2 * m] = next[0], s = lines[2 * m + 1] = next[1];
+        const real c = next[0], s = next[1];
+        harmonics[2 * m] = c;
+        harmonics[2 * m + 1] = s;
         next[0] = mul_add(c, first[0], -s * first[1]);
         next[1] = mul_add(s, first[0], c * first[1]);
     }
@@ -41,12 +56,15 @@ void rc_describe(uint64_t count, real part, real *features)
     features[1] = 0;
     UNROLL(4)
     for (int i = 0; i < SERIES_COUNT; ++i) {
-        real *lines = features + 2 * SERIES[i].start, first[2];
+        real *harmonics = features + 2 * SERIES[i].start;
+        real first[2];
         wave(phase(&SERIES[i].rate, count, part), &first[0], &first[1]);
         real next[2] = {first[0], first[1]};
-        for (int block = 0; block < SERIES[i].count / BLOCK; ++block, lines += 2 * BLOCK)
-            rotate(first, next, lines, BLOCK);
-        rotate(first, next, lines, SERIES[i].count % BLOCK);
+        for (int block = 0; block < SERIES[i].count / BLOCK; ++block) {
+            rotate(first, next, harmonics, BLOCK);
+            harmonics += 2 * BLOCK;
+        }
+        rotate(first, next, harmonics, SERIES[i].count % BLOCK);
     }
 }
 
@@ -60,41 +78,57 @@ INLINE void scale(real *features, int factor, real value)
         features[SPLIT + 2 * (factor - RC_SCALED)] = value;
 }
 
-/* Write how many lines of each series do not alias at `speed`. */
-INLINE void unaliased(real speed, int *lines)
+/* Return how many harmonics of a series do not alias at `speed`. */
+INLINE int unaliased(const series_t *series, real speed)
 {
-    UNROLL(4)
-    for (int i = 0; i < SERIES_COUNT; ++i) {
-        const real fastest = LAW_NYQUIST / SERIES[i].rate.frequency; /* for its first line */
-        lines[i] =
-            speed * (real)SERIES[i].count <= fastest ? SERIES[i].count : (int)(fastest / speed);
+    const real fastest = LAW_NYQUIST / series->rate.frequency; /* for its first harmonic */
+    return speed * (real)series->count <= fastest ? series->count : (int)(fastest / speed);
+}
+
+/* Add `count` features, times each of the `sets` of weights, to that set's sum. */
+INLINE void accumulate(const real *features, const real *const *weights, int sets, int first,
+                       int count, real *sums)
+{
+    UNROLL(2 * BLOCK)
+    for (int j = 0; j < count; ++j) {
+        const real feature = features[first + j];
+        sums[0] = mul_add(weights[0][first + j], feature, sums[0]);
+        if (sets == 2)
+            sums[1] = mul_add(weights[1][first + j], feature, sums[1]);
     }
 }
 
-/* Return the sum of the maps over those `lines`, and of the terms. */
-static real evaluate(const int *lines, const real *features, const real *weights)
+/* Add the maps and the terms to `sums`, without the harmonics that alias at `speed`. There are one
+ * or two `sets` of weights, each with its own sum; two at once read the features only once. */
+INLINE void evaluate(const real *features, real speed, const real *const *weights, int sets,
+                     real *sums)
 {
-    real sum = 0;
     for (int j = SPLIT; j < RC_COLUMNS; j += 2)
-        sum = mul_add(weights[j], features[j], sum);
-    for (int map = 0; map <= RC_SCALED; ++map, features += RC_WIDTH, weights += RC_WIDTH) {
-        sum = mul_add(weights[0], features[0], sum);
+        accumulate(features, weights, sets, j, 1, sums);
+    for (int map = 0; map <= RC_SCALED; ++map) {
+        accumulate(features, weights, sets, map * RC_WIDTH, 1, sums);
         UNROLL(4)
         for (int i = 0; i < SERIES_COUNT; ++i) {
-            const real *f = features + 2 * SERIES[i].start, *w = weights + 2 * SERIES[i].start;
-            int left = lines[i];
-            for (; SERIES[i].count >= BLOCK && left >= BLOCK; left -= BLOCK) {
+            int column = map * RC_WIDTH + 2 * SERIES[i].start;
+            int left = unaliased(&SERIES[i], speed);
+            if (SERIES[i].count < BLOCK) {
                 UNROLL(BLOCK)
-                for (int m = 0; m < BLOCK; ++m, f += 2, w += 2)
-                    sum = mul_add(w[0], f[0], mul_add(w[1], f[1], sum));
+                for (int m = 0; m < SERIES[i].count; ++m) {
+                    if (m == left)
+                        break;
+                    accumulate(features, weights, sets, column + 2 * m, 2, sums);
+                }
+                continue;
             }
-            UNROLL(BLOCK)
-            for (int m = 0; m < BLOCK - 1; ++m) {
-                if (m == SERIES[i].count || m == left)
-                    break;
-                sum = mul_add(w[2 * m], f[2 * m], mul_add(w[2 * m + 1], f[2 * m + 1], sum));
+            for (; left >= BLOCK; left -= BLOCK) {
+                accumulate(features, weights, sets, column, 2 * BLOCK, sums);
+                column += 2 * BLOCK;
+            }
+            UNROLL(1)
+            for (; left > 0; --left) {
+                accumulate(features, weights, sets, column, 2, sums);
+                column += 2;
             }
         }
     }
-    return sum;
 }

@@ -5,10 +5,10 @@ INLINE real delay(const pair_t *weights, int count, real *state, real value, rea
 {
     UNROLL(4)
     for (int i = 0; i < count; ++i) {
-        const real held = state[i];
-        sum = mul_add(weights[i][1], held, sum);
+        const real delayed = state[i];
+        sum = mul_add(weights[i][1], delayed, sum);
         state[i] = mul_add(weights[i][0], value, *passed);
-        *passed = held;
+        *passed = delayed;
     }
     return sum;
 }
@@ -31,7 +31,8 @@ INLINE real advance(const entry_t *entries, int count, int order, int delays, re
         next[entry.row] =
             copied ? source + next[entry.row] : mul_add(entry.value, source, next[entry.row]);
     }
-    real result = next[others], passed = delays ? state[others - 1] : 0;
+    real result = next[others];
+    real passed = delays > 0 ? state[others - 1] : 0;
     int at = 0;
     for (; at + 4 <= delays; at += 4) /* in blocks that become straight code */
         result = delay(DELAYS + at, 4, state + others + at, value, &passed, result);
@@ -47,10 +48,12 @@ INLINE real advance(const entry_t *entries, int count, int order, int delays, re
  * zero while the output is suspended, so that the filter's integrator does not wind up. */
 INLINE real filter_error(rc_head_t *s, const rc_input_t *in, int *valid)
 {
-    real error = in->e, next[RC_FILTER_STATES - DELAY_COUNT + 1];
+    real error = in->e;
+    real next[RC_FILTER_STATES - DELAY_COUNT + 1];
     int known = s->measured && usable(in->e);
 #if REFERENCE
-    real increment = 0, lags[RC_REFERENCE_STATES + 1];
+    real increment = 0;
+    real lags[RC_REFERENCE_STATES + 1];
     if (!in->disable && usable(in->r) && usable(rc_increment(in))) {
         increment = (s->referenced ? in->r - s->reference : 0) + rc_increment(in);
         s->reference = in->r;

@@ -1,13 +1,15 @@
 /* Part of rc_service.c.
  *
- * Where the axis has not been. A fit would extrapolate wildly into such gaps. */
+ * Where the axis has not been. A fit would extrapolate far into such gaps. */
+
+#define LEAST_BRIDGE_ORDER 16 /* low orders are taken to bridge no more than this one */
 
 /* Return the most bins in a row that may be empty and yet no gap: the distance between
- * observations, or what the free lines can bridge. */
+ * observations, or what the learning harmonics can bridge. */
 static real longest(const rc_t *rc, int ring)
 {
     const real length = RINGS[ring].length;
-    real highest = 16 / length;
+    real highest = LEAST_BRIDGE_ORDER / length;
     for (int i = 0; i < rc->work.count; ++i)
         if (RING_OF[rc->work.columns[i] / 2] == ring)
             highest = most(highest, FREQUENCY[rc->work.columns[i] / 2]);
@@ -27,23 +29,25 @@ static int long_runs(rc_t *rc, int ring)
         ++start;
 
     const real bridged = longest(rc, ring);
-    for (int at = start + 1, run = 0; start < bins && at <= start + bins; ++at) {
+    int run = 0;
+    for (int at = start + 1; start < bins && at <= start + bins; ++at) {
         if (!bit(filled, at % bins)) {
             ++run;
             continue;
         }
         for (int i = at - run; (real)run <= bridged && i < at; ++i)
-            filled[i % bins / 32] |= (uint32_t)1 << i % 32;
+            filled[(i % bins) / 32] |= (uint32_t)1 << (i % 32);
         run = 0;
     }
     for (int i = 0; i < bins; ++i)
-        missing += !bit(filled, i);
+        if (!bit(filled, i))
+            ++missing;
     for (int i = 0; i < bins / 32; ++i)
         rc->ledger.visited[first + i] |= filled[i];
     return missing;
 }
 
-/* Set the share of the period that was covered. The bits that stay clear in the sums are gaps. */
+/* Set the fraction of the period that was covered. Bits that stay clear in the sums are gaps. */
 static void find_gaps(rc_t *rc)
 {
     rc->work.covered = 1;

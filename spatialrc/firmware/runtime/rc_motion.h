@@ -8,7 +8,7 @@ INLINE int32_t counts_between(uint32_t last, uint32_t count)
 }
 
 /* Advance at the last speed, as this sample has no count to use. */
-RARELY static void coast(rc_head_t *s)
+RARELY NOT_INLINED static void coast(rc_head_t *s)
 {
     if (s->missed == 0) {
         s->last_place = s->place.count;
@@ -17,7 +17,7 @@ RARELY static void coast(rc_head_t *s)
     count_up(&s->missed);
 
     const real limit = least((real)(WRAP / 2 - 1), R(2e9)); /* which also fits an int32_t */
-    const real counts = s->place.part + clip(s->speed / UNIT, -limit, limit);
+    const real counts = s->place.part + saturate(s->speed / UNIT, limit);
     const int32_t whole = below(counts);
     int64_t count = (int64_t)s->count + whole;
     if (count < 0)
@@ -30,7 +30,7 @@ RARELY static void coast(rc_head_t *s)
 }
 
 /* Return to the last valid count and wait there. The next one is unwrapped to the nearest place. */
-INLINE void stop_coasting(rc_head_t *s)
+RARELY NOT_INLINED static void stop_coasting(rc_head_t *s)
 {
     s->place.count = s->last_place;
     s->place.part = 0;
@@ -78,27 +78,36 @@ INLINE int confine(rc_place_t *place)
     return 1;
 }
 
-/* Take in a valid step. Return whether it is motion, and not a jump. */
-INLINE int track(rc_head_t *s, real step)
+/* Judge a step that is one of the first two, or that differs much from the speed. Take whole
+ * periods out of it, and return whether it is motion, and not a jump. */
+RARELY NOT_INLINED static int is_motion(rc_head_t *s)
 {
     if (s->tracked == 0)
-        step = 0;
-    const int wrapped = magnitude(step - s->speed) > PERIOD / 2;
+        s->moved = 0;
+    const int wrapped = magnitude(s->moved - s->speed) > PERIOD / 2;
     if (wrapped) /* a period has 16 counts or more, so the quotient fits an int32_t */
-        step -= PERIOD * (real)below((step - s->speed) / PERIOD + R(0.5));
-    if (s->tracked < 2) {
-        ++s->tracked;
-        if (s->tracked == 2) {
-            s->speed = s->pace = step;
-            s->low_speed = magnitude(step);
-        }
+        s->moved -= PERIOD * (real)below((s->moved - s->speed) / PERIOD + R(0.5));
+    if (s->tracked == 1) {
+        s->speed = s->pace = s->moved;
+        s->low_speed = magnitude(s->moved);
     }
     /* A sudden change of speed looks like a jump only until the next step repeats it. */
-    const int smooth = magnitude(step - s->speed) <= MOTION_JUMP * PERIOD
-                       || magnitude(step - s->step) <= MOTION_JUMP * PERIOD;
-    s->step = step;
-    if (wrapped || !smooth)
+    const int smooth = magnitude(s->moved - s->speed) <= MOTION_JUMP * PERIOD
+                       || magnitude(s->moved - s->step) <= MOTION_JUMP * PERIOD;
+    if (s->tracked > 0 && (wrapped || !smooth))
         count_shared(&s->jumps);
+    if (s->tracked < 2)
+        ++s->tracked;
+    return smooth;
+}
+
+/* Take in this sample's step. Return whether it is motion, and not a jump. */
+INLINE int track(rc_head_t *s)
+{
+    const int usual = s->tracked == 2 && magnitude(s->moved - s->speed) <= MOTION_JUMP * PERIOD;
+    const int smooth = usual || is_motion(s);
+    const real step = s->moved;
+    s->step = step;
     if (!smooth)
         return 0;
     s->speed += (step - s->speed) / MOTION_SMOOTHING;
@@ -120,7 +129,7 @@ INLINE real weigh(rc_head_t *s)
     const real pulled = s->slack + s->speed;
     s->drift += s->speed;
     count_up(&s->dwell);
-    s->slack = clip(pulled, -MOTION_BACKLASH * zone, MOTION_BACKLASH * zone);
+    s->slack = saturate(pulled, MOTION_BACKLASH * zone);
     s->wander += magnitude(pulled - s->slack);
     if (magnitude(s->drift) > MOTION_ZONE_MARGIN * zone) {
         const real dwell = least((real)s->dwell, MOTION_LONGEST_DWELL * s->patience);
@@ -130,7 +139,7 @@ INLINE real weigh(rc_head_t *s)
         return 1;
     }
     const real idle = most((real)s->dwell / s->patience, s->wander / (MOTION_DITHER * zone));
-    return idle <= 1 ? 1 : most(2 - idle, 0);
+    return idle <= 1 ? 1 : most(2 - idle, 0); /* falls from 1 to 0 as idle goes from 1 to 2 */
 }
 
 /* Return the value of a factor at this sample. An invalid input keeps its last value. */
@@ -145,7 +154,7 @@ INLINE real read_factor(const rc_head_t *s, int i, const rc_input_t *in)
     const real value = usable(given) ? given : s->last[i];
     if (factor.kind == STATE_SIGN)
         return sign(value);
-    if (factor.kind == STATE_LEAD && s->clock > 0) /* the zero-order hold lags half a sample */
+    if (factor.kind == STATE_LEAD && s->started) /* the zero-order hold lags half a sample */
         return value + (value - s->last[i]) / 2;
     return value;
 }
@@ -163,5 +172,6 @@ INLINE int keep_factors(rc_head_t *s, const rc_input_t *in, real *values)
         else
             valid = 0;
     }
+    s->started = 1;
     return valid;
 }

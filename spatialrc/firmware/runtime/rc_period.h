@@ -1,21 +1,28 @@
 /* Part of rc_service.c: what the steps of a refit share. */
 
-/* The plan that is being played, and the one that a refit is writing. For the background task. */
+/* The plan that is being applied, and the one that a refit is writing. For the background task. */
 static inline const rc_plan_t *old_plan(const rc_t *rc) { return &rc->plans[rc->newest]; }
-static inline rc_plan_t *new_plan(rc_t *rc) { return &rc->plans[!rc->newest]; }
+static inline rc_plan_t *new_plan(rc_t *rc) { return &rc->plans[1 - rc->newest]; }
+
+/* Copy `size` bytes. The library's memcpy is faster, but takes 300 bytes of flash. */
+RARELY NOT_INLINED static void copy_bytes(void *target, const void *source, size_t size)
+{
+    for (size_t i = 0; i < size; ++i)
+        ((unsigned char *)target)[i] = ((const unsigned char *)source)[i];
+}
 
 /* Mean squares of one order in one period, and what follows from them. */
 enum {
-    SURPRISE, /* this period's observation less the estimate */
+    SURPRISE, /* this period's observation minus the estimate */
     BEFORE,   /* the last period's, likewise */
-    CHANGE,   /* this period's observation less the last one's */
-    MOVED,    /* the same of what was played */
-    RESIDUAL, /* observation less what was played */
+    CHANGE,   /* this period's observation minus the last one's */
+    MOVED,    /* the same of what was applied */
+    RESIDUAL, /* observation minus what was applied */
     OBSERVED,
     ANSWERED, /* change less moved: the loop's answer to the step */
     TREND,    /* a running mean of the surprises */
     ANCHORED, /* the residual that the guard's anchor left */
-    STRAYED,  /* what was played less the anchor */
+    STRAYED,  /* what was applied minus the anchor */
     EXPECTED, /* what was observed with the anchor */
     SQUARES,
     EXCITATION = SQUARES, /* from 0 to 1 */
@@ -31,20 +38,24 @@ enum { WATCHING, SUSPECT, ON_TRIAL, HELD, CLEARED };
 /* Where the entry (i, j) of a lower triangle lies. */
 static inline int packed(int i, int j) { return i * (i + 1) / 2 + j; }
 
-static inline int bit(const uint32_t *words, int i) { return words[i / 32] >> i % 32 & 1u; }
+static inline int bit(const uint32_t *words, int i)
+{
+    return ((words[i / 32] >> (i % 32)) & 1u) != 0;
+}
 
 static inline int is_term(int column) { return RC_COLUMNS > SPLIT && column >= SPLIT; }
 
 /* The order of the column with the index i in the scratch vectors. */
 static inline int order_of(const rc_t *rc, int i) { return ORDER_OF[rc->work.columns[i] / 2]; }
 
-/* Let the scaled maps play over the range of their signals so far, and some way beyond. */
+/* Apply the scaled maps over the range of their signals so far, and some way beyond. */
 static void trust_signals(rc_t *rc)
 {
     for (int i = 0; i < RC_SCALED; ++i) {
         rc_span_t *span = &rc->ledger.spans[i];
-        const real low = span->known_low = least(span->known_low, span->low);
-        const real high = span->known_high = most(span->known_high, span->high);
+        span->known_low = least(span->known_low, span->low);
+        span->known_high = most(span->known_high, span->high);
+        const real low = span->known_low, high = span->known_high;
         const real beyond = high >= low ? high - low + PERIOD_LEEWAY * span->largest : 0;
         new_plan(rc)->trusted[i][0] = least(low - beyond, 0);
         new_plan(rc)->trusted[i][1] = most(high + beyond, 0);

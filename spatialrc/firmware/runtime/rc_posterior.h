@@ -4,7 +4,12 @@
  *
  * With G the Gram matrix, P the prior precision and r the residuals against the weights w,
  *     (retention G_old + G_new + P) step = features' r - (1 - retention) P w.
- * In this form an order is held by leaving it out, and damping moves no fixed point. */
+ * In this form an order is frozen by leaving it out, and damping moves no fixed point. */
+
+#define MOST_DAMPINGS 16       /* tries; each damps ten times as much as the one before */
+#define SAFE_DETERMINANT R(0.01) /* above this, a matrix with a unit diagonal is well conditioned */
+#define GAIN_RECOVERY R(1.5)   /* per period, of an order whose gain the guard had lowered */
+#define TRAVEL_RETENTION R(0.99) /* the least on a travel, of which a period sees only a part */
 
 /* Give each bin of a gap an observation equal to the present map. Only the matrix changes. */
 static void pin(rc_t *rc, int ring)
@@ -14,7 +19,8 @@ static void pin(rc_t *rc, int ring)
     const int bins = 32 * RINGS[ring].words;
     real seen = 0;
     for (int bin = 0; bin < bins; ++bin)
-        seen += (real)bit(filled, bin);
+        if (bit(filled, bin))
+            seen += 1;
     for (int bin = 0; bin < bins; ++bin) {
         if (bit(filled, bin))
             continue;
@@ -24,7 +30,7 @@ static void pin(rc_t *rc, int ring)
             const int a = work->columns[i], map = a / RC_WIDTH;
             if (RING_OF[a / 2] != ring)
                 continue;
-            const real size = map ? square(rc->ledger.spans[map - 1].largest) : 1;
+            const real size = map > 0 ? square(rc->ledger.spans[map - 1].largest) : 1;
             const real own =
                 GAPS_GAP_WEIGHT * rc->sums.gram[0] / seen * size * work->features[a % RC_WIDTH];
             for (int j = 0; j <= i; ++j) {
@@ -38,7 +44,7 @@ static void pin(rc_t *rc, int ring)
 
 /* Return the noise and the unlearned part of the map, which must not drive a term that the motion
  * hardly excites. */
-static real term_doubt(rc_t *rc)
+static real term_variance(rc_t *rc)
 {
     const real samples = rc->sums.gram[0];
     real *residual = new_plan(rc)->weights; /* free until the end of learn */
@@ -53,7 +59,7 @@ static real term_doubt(rc_t *rc)
 }
 
 /* Write the matrix, and the roots of its diagonal into `scale`. */
-static void assemble(rc_t *rc, real doubt)
+static void assemble(rc_t *rc, real variance)
 {
     rc_work_t *work = &rc->work;
     const rc_ledger_t *ledger = &rc->ledger;
@@ -76,7 +82,7 @@ static void assemble(rc_t *rc, real doubt)
         if (is_term(j)) {
             const real size = TERM_SCALE[(j - SPLIT) / 2];
             *diagonal +=
-                size > 0 ? doubt / square(size) : POSTERIOR_TERM_DAMPING * rc->sums.gram[0];
+                size > 0 ? variance / square(size) : POSTERIOR_TERM_DAMPING * rc->sums.gram[0];
         }
         if (*diagonal <= 0)
             *diagonal = 1;
@@ -90,8 +96,8 @@ static int well_conditioned(rc_work_t *work)
     real determinant = 1;
     for (int i = 0; i < work->count; ++i)
         determinant *= square(work->u.matrix[packed(i, i)] / work->scale[i]);
-    for (int i = 0; determinant <= R(0.01) && i < work->count; ++i) { /* its inverse's 1-norm */
-        real sum = 0;
+    for (int i = 0; determinant <= SAFE_DETERMINANT && i < work->count; ++i) {
+        real sum = 0; /* of one column of the inverse, for its 1-norm */
         memset(work->moved, 0, sizeof work->moved);
         work->moved[i] = work->scale[i];
         solve(work->u.matrix, work->count, work->moved);
@@ -106,12 +112,14 @@ static int well_conditioned(rc_work_t *work)
 /* Factor the matrix, damped if the step would amplify noise. */
 static int factor_damped(rc_t *rc)
 {
-    const real doubt = RC_COLUMNS > SPLIT ? term_doubt(rc) : 0;
-    for (real damping = 0; damping < 2; damping = most(10 * damping, POSTERIOR_DAMPING)) {
-        assemble(rc, doubt);
+    const real variance = RC_COLUMNS > SPLIT ? term_variance(rc) : 0;
+    real damping = 0;
+    for (int attempt = 0; attempt < MOST_DAMPINGS && damping < 2; ++attempt) {
+        assemble(rc, variance);
         if (cholesky(rc->work.u.matrix, rc->work.count, damping)
             && (damping > 0 || well_conditioned(&rc->work)))
             return 1;
+        damping = most(10 * damping, POSTERIOR_DAMPING);
     }
     return 0;
 }
@@ -123,14 +131,17 @@ static int learn(rc_t *rc)
     rc_ledger_t *ledger = &rc->ledger;
 #if RC_GUARD
     int kept = 0;
-    for (int i = 0; i < work->count; ++i)
-        if (ledger->orders[order_of(rc, i)].learns)
-            work->columns[kept++] = work->columns[i];
+    for (int i = 0; i < work->count; ++i) {
+        if (ledger->orders[order_of(rc, i)].learns) {
+            work->columns[kept] = work->columns[i];
+            ++kept;
+        }
+    }
     work->count = kept;
 #endif
     if (!factor_damped(rc))
         return 0;
-    for (int i = 0; i < work->count; ++i) { /* the prior pulls only where there is news */
+    for (int i = 0; i < work->count; ++i) { /* the prior pulls only on what was observed */
         const int j = work->columns[i];
         const real pull = (1 - RETENTION) * work->covered * PRECISION[j / 2];
         work->change[i] = rc->sums.projection[j] - pull * (ledger->estimate[j] - ledger->start[j]);
@@ -149,13 +160,17 @@ static int learn(rc_t *rc)
         weights[j] = work->change[i] / GAIN * (TRAVEL ? 1 : ledger->learned[j] * work->per_sample);
     }
     ledger->remaining = mean_square(rc, weights, NULL);
-    memcpy(weights, ledger->estimate, sizeof ledger->estimate);
+    copy_bytes(weights, ledger->estimate, sizeof ledger->estimate);
 #if RC_GUARD
     for (int m = 0; m < RC_ORDERS; ++m)
         if (!ledger->orders[m].strikes)
-            ledger->orders[m].most_gain = least(R(1.5) * ledger->orders[m].most_gain, 1);
+            ledger->orders[m].most_gain = least(GAIN_RECOVERY * ledger->orders[m].most_gain, 1);
 #endif
-    const real fade = most(RETENTION, TRAVEL ? R(0.99) : MIXED ? POSTERIOR_SHAPE_RETENTION : 0);
+    real fade = RETENTION;
+    if (TRAVEL)
+        fade = most(fade, TRAVEL_RETENTION);
+    else if (MIXED)
+        fade = most(fade, POSTERIOR_SHAPE_RETENTION);
     for (int k = 0; k < RC_SUMS; ++k)
         ledger->evidence[k] = fade * ledger->evidence[k] + rc->sums.gram[k];
     trust_signals(rc);

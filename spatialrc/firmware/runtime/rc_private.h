@@ -2,10 +2,25 @@
 #ifndef RC_PRIVATE_H_INCLUDED
 #define RC_PRIVATE_H_INCLUDED
 
-#include <math.h>
-#include <string.h>
-
 #include "rc.h"
+
+/* With -ffreestanding or -fno-builtin, a compiler turns even fabsf into a call of the C library.
+ * Asking for its builtin functions by name keeps the step fast under any flags. */
+#if defined(__GNUC__) || defined(__clang__)
+#define GNU_C 1
+#define MATH(function) __builtin_##function
+#else
+#define GNU_C 0
+#define MATH(function) function
+#include <math.h>
+#endif
+
+#if GNU_C && !__STDC_HOSTED__ /* the C library's headers may be absent */
+#define memcpy __builtin_memcpy
+#define memset __builtin_memset
+#else
+#include <string.h>
+#endif
 
 #if defined(__FAST_MATH__) || (defined(__FINITE_MATH_ONLY__) && __FINITE_MATH_ONLY__)
 #error "these files test for NaN; compile them with -fno-fast-math"
@@ -28,7 +43,7 @@ typedef struct {
     real frequency;
 } rate_t;
 
-/* Lines at 1, 2, ... `count` times `rate`, from line `start` on. */
+/* Harmonics at 1, 2, ... `count` times `rate`. The first has the index `start`. */
 typedef struct {
     rate_t rate;
     int start, count;
@@ -48,9 +63,9 @@ typedef struct {
     real value;
 } entry_t;
 
-/* A line whose rows of the Gram matrix are summed, and where they start. */
+/* A harmonic whose rows of the Gram matrix are summed, and where they start. */
 typedef struct {
-    int line, start;
+    int harmonic, start;
 } row_t;
 
 /* A signal that scales a map or a term. `source` is its place among the inputs, or -1. */
@@ -60,24 +75,66 @@ typedef struct {
 
 typedef real pair_t[2]; /* low and high, or the input and output weights of a delay */
 
-/* The design's constants. Those named after a module of the Python law, such as SURVEY_RIDGE, are
- * explained there. The others:
+/* The design's constants. Those named after a module of the Python law, such as MOTION_JUMP, are
+ * explained in that module. The others are listed here. */
+/* clang-format off */
+/*
+ * Position
+ *   PERIOD, UNIT       Position units in one period, and in one count.
+ *   WRAP               The count runs from 0 to WRAP - 1.
+ *   HOME, HOME_COUNT   A count that is read afresh is unwrapped to the position nearest to HOME.
+ *                      HOME_COUNT is the count there.
+ *   TRAVEL             1 if the map covers a travel, and 0 if it repeats.
+ *   START_COUNT, START_PART, STOP_COUNT, STOP_PART
+ *                      The ends of the travel, each as a count and a fraction of a count.
+ *   PASSES             The length of the travel in periods, or 1.
  *
- * PERIOD, UNIT      position units in a period, and in a count
- * WRAP, HOME        where the count wraps; the first is unwrapped to the one nearest HOME
- * TRAVEL            whether there is one; its ends are START_COUNT and STOP_COUNT, each plus a PART
- * HIGHEST, BAND     the highest line, in cycles per unit; the most that learns, in cycles per
- * sample HOLDOFF           the fewest samples to distrust after a bad one CARRIED           whether
- * the constant is fitted but not played, as the feedback carries it MIXED, POOLED     whether one
- * period cannot settle all columns; whether orders share one gain TRACKS            whether orders
- * are the same in each period, unlike with a travel, a signal or a term PROBES            per
- * order, whether its answer to a step tells of its loop gain HARMONICS, CYCLES the number of
- * orders, which the terms follow, and their cycles per period LEARNING          the columns that
- * learn. FREQUENCY, ORDER_OF, RING_OF and others are per line LARGEST, TINY     inputs beyond the
- * first are invalid; the second keeps divisors from zero LEAST_PIVOT       share of its diagonal
- * entry, below which a pivot is mere rounding RESOLUTION        share of a sum, below which an
- * addition would lose too many digits
+ * Output
+ *   LIMIT              The design's bound on the output.
+ *   FADE, FADE_SAMPLES The length of a fade in samples: exact, and rounded up.
+ *   FIRST_RAMP         How many of those samples count as done after rc_init.
+ *   COAST_SAMPLES      Samples without a valid count before the output fades.
+ *
+ * Learning
+ *   GAIN, RETENTION    The learning gain, and the forgetting factor per period.
+ *   STRIDE             One sample in this many is learned from.
+ *   HOLDOFF, MAX_HOLDOFF
+ *                      The fewest and the most samples that are discarded after an invalid one.
+ *   HIGHEST            The highest frequency of the map, in cycles per position unit.
+ *   BAND, NOTCHES      The highest frequency that may learn, and the excluded bands, in cycles
+ *                      per sample.
+ *   CARRIED            1 if the constant is fitted but not applied, as the feedback supplies it.
+ *   MIXED              1 if a single period cannot determine all weights.
+ *   POOLED             1 if all orders share one gain.
+ *   TRACKS             1 if the orders are the same in each period, unlike with a travel, a
+ *                      scaled map or a term.
+ *   PROBES             Per order, 1 if its response to a step measures its loop gain.
+ *
+ * Filters
+ *   FILTER, DELAYS     The learning filter's matrix, and the weights of its delay line.
+ *   INTEGRAL_GAIN      The gain of its integrator, which runs in parallel.
+ *   REFERENCE          1 if the design has the reference as an input.
+ *   REFERENCE_FILTER, STATIC_LAG
+ *                      The nominal error from increments of the reference, and from its value.
+ *
+ * Weights (rc_state.h describes their order)
+ *   SERIES, TOP        The series of harmonics of one map, and the length of the first.
+ *   ROWS, ROW_START    The rows of the Gram matrix that are summed, and where each one starts.
+ *   RINGS              The bins that record where the axis has been.
+ *   FACTORS, RANGES    The signals of the scaled maps and terms, and the maps' initial ranges.
+ *   LEARNING, START    The columns that learn, and the initial weights.
+ *   HARMONICS, CYCLES  The number of orders, and each one in cycles per period.
+ *   FREQUENCY, PRECISION, ORDER_OF, RING_OF
+ *                      Per harmonic: cycles per position unit, the inverse of its prior variance,
+ *                      and the indices of its order and its ring.
+ *
+ * Limits of the number type
+ *   LARGEST            An input of this magnitude or more is invalid.
+ *   TINY               Keeps divisors away from zero.
+ *   LEAST_PIVOT        A pivot below this fraction of its diagonal entry is only rounding error.
+ *   RESOLUTION         Adding less than this fraction to a sum would lose too many digits.
  */
+/* clang-format on */
 #include "rc_constants.h"
 
 typedef char int_must_have_32_bits[sizeof(int) >= 4 ? 1 : -1];
@@ -86,8 +143,9 @@ typedef char int_must_have_32_bits[sizeof(int) >= 4 ? 1 : -1];
 #define SURVEYED (RC_ADAPTIVE || RC_GUARD)
 #define PI R(3.14159265358979323846)
 
-/* What both contexts touch: the flag `due` (see rc.h), and the count of skipped samples. */
-#if defined(__GNUC__) && !defined(RC_BARRIER)
+/* What both contexts touch: the flag `due` (see rc.h), and the counts of the status. Processors
+ * without atomic instructions, such as the Cortex-M0, would need a library for the builtins. */
+#if GNU_C && !defined(RC_BARRIER) && __GCC_ATOMIC_INT_LOCK_FREE == 2
 static inline uint32_t is_due(const rc_t *rc)
 {
     return __atomic_load_n(&rc->due, __ATOMIC_ACQUIRE);
@@ -105,7 +163,9 @@ static inline void write_count(uint32_t *n, uint32_t value)
     __atomic_store_n(n, value, __ATOMIC_RELAXED);
 }
 #else
-#ifndef RC_BARRIER /* no compiler moves an access across a call that it cannot see into */
+#if GNU_C && !defined(RC_BARRIER)
+#define RC_BARRIER() __atomic_thread_fence(__ATOMIC_ACQ_REL)
+#elif !defined(RC_BARRIER) /* no compiler moves an access across a call that it cannot see into */
 static inline void nothing(void) {}
 #define RC_BARRIER()                                                                               \
     do {                                                                                           \
@@ -128,38 +188,43 @@ static inline uint32_t read_count(const uint32_t *n) { return *(const volatile u
 static inline void write_count(uint32_t *n, uint32_t value) { *(volatile uint32_t *)n = value; }
 #endif
 
-/* Hints: rc_step is compiled for speed, and what runs RARELY for size. They change no result. */
-#if defined(__GNUC__) && !defined(__clang__) && __GNUC__ >= 8 && !defined(__OPTIMIZE_SIZE__)
-#define PRAGMA(text) _Pragma(#text)
-#define UNROLL(n) PRAGMA(GCC unroll n)
+/* Hints: rc_step is compiled for speed, even at -Os, and what runs RARELY for size. They change no
+ * result. */
+#if GNU_C && defined(__OPTIMIZE__)
 #define INLINE static inline __attribute__((always_inline))
 #define NOT_INLINED __attribute__((noinline))
 #define RARELY __attribute__((cold))
 #else
-#define UNROLL(n)
 #define INLINE static inline
 #define NOT_INLINED
 #define RARELY
 #endif
+#if defined(__GNUC__) && !defined(__clang__) && __GNUC__ >= 8
+#define PRAGMA(text) _Pragma(#text)
+#define UNROLL(n) PRAGMA(GCC unroll n)
+#else
+#define UNROLL(n)
+#endif
 
 #if RC_DOUBLE
-INLINE real magnitude(real x) { return fabs(x); }
-INLINE real root(real x) { return sqrt(fabs(x)); }
+INLINE real magnitude(real x) { return MATH(fabs)(x); }
+INLINE real root(real x) { return MATH(sqrt)(magnitude(x)); }
 #else
-INLINE real magnitude(real x) { return fabsf(x); }
+INLINE real magnitude(real x) { return MATH(fabsf)(x); }
 INLINE real root(real x)
 {
-#if defined(__GNUC__) && defined(__arm__) && defined(__ARM_FP) /* sqrtf would link in errno */
-    __asm__("vsqrt.f32 %0, %1" : "=t"(x) : "t"(fabsf(x)));
+#if GNU_C && defined(__arm__) && defined(__ARM_FP) /* sqrtf would link in errno */
+    __asm__("vsqrt.f32 %0, %1" : "=t"(x) : "t"(magnitude(x)));
     return x;
 #else
-    return sqrtf(fabsf(x));
+    return MATH(sqrtf)(magnitude(x));
 #endif
 }
 #endif
 
-#if !RC_DOUBLE && (defined(FP_FAST_FMAF) || defined(__FP_FAST_FMAF))
-INLINE real mul_add(real a, real b, real c) { return fmaf(a, b, c); }
+/* Unless it optimises, GCC calls the library's fmaf, which may work in software doubles. */
+#if !RC_DOUBLE && GNU_C && defined(__FP_FAST_FMAF) && defined(__OPTIMIZE__)
+INLINE real mul_add(real a, real b, real c) { return __builtin_fmaf(a, b, c); }
 #else
 INLINE real mul_add(real a, real b, real c) { return a * b + c; }
 #endif
@@ -168,11 +233,37 @@ INLINE real least(real a, real b) { return a < b ? a : b; }
 INLINE real most(real a, real b) { return a > b ? a : b; }
 INLINE real clip(real x, real low, real high) { return least(most(x, low), high); }
 INLINE real square(real x) { return x * x; }
-INLINE real sign(real x) { return (real)((x > 0) - (x < 0)); }
-INLINE int32_t below(real x) { return (int32_t)x - (x < (real)(int32_t)x); } /* for |x| < 2^31 */
-INLINE void count_up(uint32_t *n) { *n += *n != UINT32_MAX; }
 
-/* Count up a number that the background task reads. */
+INLINE real sign(real x)
+{
+    if (x > 0)
+        return 1;
+    return x < 0 ? -1 : 0;
+}
+
+/* Clip x to plus or minus `bound`. A NaN becomes the lower end. */
+INLINE real saturate(real x, real bound)
+{
+    if (magnitude(x) <= bound)
+        return x;
+    return x > 0 ? bound : -bound;
+}
+
+/* Round down. The magnitude of x must be below 2^31. */
+INLINE int32_t below(real x)
+{
+    const int32_t truncated = (int32_t)x;
+    return x < (real)truncated ? truncated - 1 : truncated;
+}
+
+/* Count up, and stop at the largest value. */
+INLINE void count_up(uint32_t *n)
+{
+    if (*n < UINT32_MAX)
+        ++*n;
+}
+
+/* The same, for a number that the background task reads. */
 INLINE void count_shared(uint32_t *n)
 {
     if (*n < UINT32_MAX)

@@ -60,13 +60,13 @@ RARELY static void begin(rc_t *rc, uint32_t ramp)
     new_plan(rc)->bound = PERIOD_HUGE;
     new_plan(rc)->blend_rate = 4 / PERIOD;
     open_ledger(rc);
-    rc->plans[0] = rc->plans[1];
+    copy_bytes(&rc->plans[0], &rc->plans[1], sizeof(rc_plan_t));
 }
 
 RARELY void rc_init(rc_t *rc)
 {
     memset(rc, 0, sizeof *rc);
-    memcpy(rc->ledger.start, START, sizeof START); /* which ends at its last weight that is not 0 */
+    copy_bytes(rc->ledger.start, START, sizeof START); /* START leaves out zeros at its end */
     for (int i = 0; i < RC_SCALED; ++i) {
         rc->ledger.spans[i].known_low = RANGES[i][0];
         rc->ledger.spans[i].known_high = RANGES[i][1];
@@ -96,18 +96,18 @@ RARELY rc_restored_t rc_restore(rc_t *rc, const void *block, size_t size)
 /* Begin the new plan as the old one, whose level has been taken out already. */
 RARELY static void copy_plan(rc_t *rc)
 {
-    memcpy(new_plan(rc), old_plan(rc), sizeof(rc_plan_t));
+    copy_bytes(new_plan(rc), old_plan(rc), sizeof(rc_plan_t));
     new_plan(rc)->level = 0;
 }
 
-/* After an overflow, forget all but the map that is played. */
+/* After an overflow, forget all but the map that is applied. */
 RARELY static void restart(rc_t *rc)
 {
     rc_span_t spans[RC_SOME(RC_SCALED)];
-    memcpy(spans, rc->ledger.spans, sizeof spans);
+    copy_bytes(spans, rc->ledger.spans, sizeof spans);
     memset(&rc->ledger, 0, sizeof rc->ledger);
-    memcpy(rc->ledger.spans, spans, sizeof spans);
-    memcpy(rc->ledger.start, old_plan(rc)->weights, sizeof rc->ledger.start);
+    copy_bytes(rc->ledger.spans, spans, sizeof spans);
+    copy_bytes(rc->ledger.start, old_plan(rc)->weights, sizeof rc->ledger.start);
     copy_plan(rc);
     open_ledger(rc);
     rc->converged = 0;
@@ -115,7 +115,7 @@ RARELY static void restart(rc_t *rc)
 }
 
 /* List the columns that may learn at the speeds of this period. */
-static void free_lines(rc_t *rc)
+static void list_free_columns(rc_t *rc)
 {
     const real fast = rc->sums.top_speed, slow = rc->sums.low_speed;
     /* N observations settle at most N unknowns, which is half an order short of Nyquist. */
@@ -126,9 +126,12 @@ static void free_lines(rc_t *rc)
         const real frequency = FREQUENCY[LEARNING[i] / 2];
         int allowed = frequency * fast <= band;
         for (int k = 0; k < NOTCH_COUNT; ++k)
-            allowed &= frequency * fast < NOTCHES[k][0] || frequency * slow > NOTCHES[k][1];
-        if (allowed)
-            work->columns[work->count++] = LEARNING[i];
+            if (frequency * fast >= NOTCHES[k][0] && frequency * slow <= NOTCHES[k][1])
+                allowed = 0;
+        if (allowed) {
+            work->columns[work->count] = LEARNING[i];
+            ++work->count;
+        }
     }
 }
 
@@ -153,7 +156,7 @@ RARELY static int refit(rc_t *rc)
 {
     rc_plan_t *plan = new_plan(rc);
     rc->work.per_sample = 1 / rc->sums.gram[0];
-    free_lines(rc);
+    list_free_columns(rc);
     find_gaps(rc);
     measure_signals(rc);
 #if SURVEYED
@@ -177,12 +180,13 @@ RARELY static int refit(rc_t *rc)
 #endif
     int sound = usable(plan->level) && plan->blend_rate < PERIOD_HUGE && plan->bound <= PERIOD_HUGE;
     for (int j = 0; j < RC_COLUMNS; ++j)
-        sound &= usable(plan->weights[j]) && usable(rc->ledger.estimate[j]);
+        if (!usable(plan->weights[j]) || !usable(rc->ledger.estimate[j]))
+            sound = 0;
     verdict(rc);
     return sound;
 }
 
-int rc_service(rc_t *rc)
+RARELY int rc_service(rc_t *rc)
 {
     if (!is_due(rc))
         return 0;
@@ -191,7 +195,7 @@ int rc_service(rc_t *rc)
         restart(rc);
     count_up(&rc->periods);
     memset(&rc->sums, 0, sizeof rc->sums);
-    rc->newest = !rc->newest;
+    rc->newest = (uint8_t)(1 - rc->newest);
     set_due(rc, 0);
     return 1;
 }

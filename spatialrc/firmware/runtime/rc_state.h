@@ -1,8 +1,9 @@
 /* The state, declared here only so that the caller can allocate it. Do not use its fields.
  *
- * The map is a weighted sum of columns. A line is two neighbouring columns, the cosine and the
- * sine of one frequency; line 0 is the constant. The plain map's RC_WIDTH columns come first,
- * then those of each scaled map, then one line per term. Speeds are in position units per sample.
+ * The map is a weighted sum of columns. A harmonic is two neighbouring columns, the cosine and
+ * the sine of one frequency; harmonic 0 is the constant. The plain map's RC_WIDTH columns come
+ * first, then those of each scaled map, then two per term, of which the second is unused. Speeds
+ * are in position units per sample.
  */
 #ifndef RC_STATE_H_INCLUDED
 #define RC_STATE_H_INCLUDED
@@ -11,16 +12,16 @@
 
 #define RC_SOME(n) ((n) > 0 ? (n) : 1) /* C has no empty arrays */
 
-/* A position: the unwrapped count in two's complement, and a part of a count from 0 to 1. */
+/* A position: the unwrapped count in two's complement, and a fraction of a count from 0 to 1. */
 typedef struct {
     uint64_t count;
     rc_real_t part;
 } rc_place_t;
 
-/* A sample that waits for its observation. */
+/* A sample that waits for its observation. Only those at a whole count are learned from. */
 typedef struct {
     uint64_t count;
-    rc_real_t part, applied, weight, speed;
+    rc_real_t applied, weight, speed;
 } rc_past_t;
 
 /* Owned by rc_step. */
@@ -29,7 +30,6 @@ typedef struct {
     uint64_t last_place; /* the last valid position while it coasts: unwrapped, and as it wraps */
     uint32_t last_count;
     uint32_t count;     /* the position, as it wraps */
-    uint32_t clock;     /* samples so far; it stops at its largest value */
     uint32_t ramp;      /* progress of the fade in samples, from 0 (no output) to all */
     uint32_t missed;    /* samples since the last valid count */
     uint32_t jumps;     /* samples at which the count jumped */
@@ -44,6 +44,8 @@ typedef struct {
     uint8_t suspended;  /* whether the output must go to zero at this sample */
     uint8_t valid;      /* whether this sample's signals are valid */
     uint8_t referenced; /* whether there has been a valid reference */
+    uint8_t inside;     /* whether it lies within the travel */
+    uint8_t started;    /* whether the signals have had a first sample */
     uint8_t live;       /* the plan that is applied */
     uint8_t waiting;    /* for rc_service */
     uint8_t late;       /* whether that has ever taken longer than a sample */
@@ -52,7 +54,7 @@ typedef struct {
     rc_real_t moved;            /* distance from the last sample to this one */
     rc_real_t error, reference; /* the last valid ones */
     rc_real_t integral;         /* the learning filter's pole at 1, less the constant load */
-    rc_real_t travel, lost;     /* distance observed in this period, and its rounding error */
+    rc_real_t travel, rounding; /* distance observed in this period, and its rounding error */
     rc_real_t pooled_weight, pooled_value, pooled_travel;
     rc_real_t blend; /* fraction of the previous weights that is still applied */
     rc_real_t step, speed, top_speed, low_speed;
@@ -85,7 +87,7 @@ typedef struct {
     rc_real_t trusted[RC_SOME(RC_SCALED)][2]; /* a map is scaled by no value outside these */
 } rc_plan_t;
 
-/* The values of a scaling signal: in the last period, and over which its map has held. */
+/* The values of a scaling signal: in the last period, and over which its map has been valid. */
 typedef struct {
     rc_real_t low, high, largest, known_low, known_high;
 } rc_span_t;

@@ -7,31 +7,35 @@
 #include "rc_filter.h"
 
 #define TAPER 8 /* samples; see collect */
+#define POOLED_CYCLES R(1e-3) /* samples this close, at the highest order, share their features */
+
+/* Return the features of the sample in the present slot. */
+INLINE real *features_of(rc_head_t *s) { return s->features[RC_SLOTS > 1 ? s->slot : 0]; }
 
 /* Return the feedforward at `place`. */
 INLINE real feedforward(rc_t *rc, rc_place_t place, const real *factors)
 {
     rc_head_t *s = &rc->head;
     const rc_plan_t *plan = &rc->plans[s->live];
-    real *features = s->features[RC_SLOTS > 1 ? s->slot : 0];
+    real *features = features_of(s);
     rc_describe(place.count, place.part, features);
     for (int i = 0; i < RC_SCALED; ++i)
         scale(features, i, clip(factors[i], plan->trusted[i][0], plan->trusted[i][1]));
     for (int i = RC_SCALED; i < RC_FACTORS; ++i)
         scale(features, i, factors[i]);
 
-    int lines[SERIES_COUNT];
-    unaliased(magnitude(s->speed), lines);
-    real f = evaluate(lines, features, plan->weights);
-    if (s->blend > 0) /* bumpless transfer from the previous map */
-        f += s->blend * (evaluate(lines, features, rc->plans[!s->live].weights) - f);
-    f = clip(f, -plan->bound, plan->bound);
+    /* The other plan is read only until it has faded out, as rc_service then writes to it. */
+    const rc_plan_t *previous = s->blend > 0 ? &rc->plans[1 - s->live] : plan;
+    const real *const weights[2] = {plan->weights, previous->weights};
+    real maps[2] = {0, 0};
+    evaluate(features, magnitude(s->speed), weights, RC_ADAPTIVE ? 2 : 1, maps);
+    real f = mul_add(s->blend, maps[1] - maps[0], maps[0]); /* bumpless transfer */
+    f = saturate(f, plan->bound);
     if (FADE_SAMPLES == 0 && s->suspended)
         f = 0;
     else if ((int32_t)s->ramp < FADE_SAMPLES)
         f *= (real)s->ramp / FADE;
-    const real limit = s->limit;
-    return clip(f, -limit, limit);
+    return saturate(f, s->limit);
 }
 
 /* Move the output's ramp by one sample: down while it is suspended, and otherwise up. */
@@ -48,10 +52,14 @@ INLINE void fade(rc_head_t *s)
 /* Count the samples until the learning filter has forgotten those that were not `trusted`. */
 INLINE void skip(rc_head_t *s, int trusted)
 {
-    if (trusted)
-        s->blind -= s->blind > 0;
-    else
-        s->blind = s->blind < HOLDOFF ? HOLDOFF : s->blind + (s->blind < MAX_HOLDOFF);
+    if (trusted) {
+        if (s->blind > 0)
+            --s->blind;
+    } else if (s->blind < HOLDOFF) {
+        s->blind = HOLDOFF;
+    } else if (s->blind < MAX_HOLDOFF) {
+        ++s->blind;
+    }
 }
 
 /* Add a sample of this `weight` to the Gram sums, and `value` times it to the projection. */
@@ -60,34 +68,32 @@ INLINE void add_sample(rc_sums_t *sums, const real *features, real weight, real 
     sums->gram[0] += weight;
     UNROLL(4)
     for (int i = 0; i < ROW_COUNT; ++i) {
-        const int length = 2 * ROWS[i].line + 2, last = i == ROW_COUNT - 1;
+        const int length = 2 * ROWS[i].harmonic + 2;
         const real c = weight * features[length - 2], s = weight * features[length - 1];
         real *by_cos = sums->gram + ROWS[i].start, *by_sin = by_cos + length;
         UNROLL(COLUMNS_AT_ONCE)
         for (int j = 0; j < length; ++j) {
             const real feature = features[j];
-            if (length <= COLUMNS_AT_ONCE
-                && j == 1) /* always 0, and free to skip in straight code */
-                continue;
+            if (length <= COLUMNS_AT_ONCE && j == 1)
+                continue; /* this feature is always 0, and in straight code the test is free */
             by_cos[j] = mul_add(c, feature, by_cos[j]);
             by_sin[j] = mul_add(s, feature, by_sin[j]);
-            if (last) /* that row spans all columns that learn */
+            if (i == ROW_COUNT - 1) /* that row spans all columns that learn */
                 sums->projection[j] = mul_add(value, feature, sums->projection[j]);
         }
     }
 }
 
-/* Return which of `bins` over a cycle holds a sample. The odd offset keeps round values off the
- * edges. */
-INLINE uint32_t bin_of(const rate_t *rate, uint32_t origin, const rc_past_t *then, uint32_t bins)
+/* Return which of `bins` over a cycle contains a count. */
+INLINE uint32_t bin_of(const rate_t *rate, uint32_t origin, uint64_t count, uint32_t bins)
 {
-    const uint32_t turns = (uint32_t)(phase(rate, then->count, then->part) >> (32 - PHASE_SHIFT));
+    const uint32_t turns = (uint32_t)(phase(rate, count, 0) >> (32 - PHASE_SHIFT));
     const uint64_t scaled = (uint64_t)(uint32_t)(turns - origin) * bins;
     const uint32_t bin = (uint32_t)((scaled + (uint32_t)(LAW_BIN_OFFSET * R(4294967296.0))) >> 32);
     return bin < bins ? bin : 0;
 }
 
-/* Note where the axis has been, and what it left there. */
+/* Note where the axis has been, and the residual there. */
 INLINE void visit(rc_t *rc, const rc_past_t *then, real residual)
 {
     if (!RC_ADAPTIVE)
@@ -95,8 +101,9 @@ INLINE void visit(rc_t *rc, const rc_past_t *then, real residual)
     UNROLL(2)
     for (int i = 0; i < RING_COUNT; ++i) {
         const ring_t *ring = &RINGS[i];
-        const uint32_t bin = bin_of(&ring->rate, ring->origin, then, 32u * (uint32_t)ring->words);
-        rc->sums.visited[(uint32_t)ring->first + bin / 32] |= (uint32_t)1 << bin % 32;
+        const uint32_t bins = 32u * (uint32_t)ring->words;
+        const uint32_t bin = bin_of(&ring->rate, ring->origin, then->count, bins);
+        rc->sums.visited[(uint32_t)ring->first + bin / 32] |= (uint32_t)1 << (bin % 32);
     }
 }
 
@@ -105,30 +112,34 @@ INLINE void add_observation(rc_t *rc, real observation)
 {
     rc_head_t *s = &rc->head;
     const rc_past_t *then = &s->history[s->slot];
-    const real *weights = rc->plans[s->live].weights;
-    real *features = s->features[RC_SLOTS > 1 ? s->slot : 0];
+    const real *const weights = rc->plans[s->live].weights;
+    real *features = features_of(s);
     if (RC_SLOTS < RC_DEPTH)
-        rc_describe(then->count, then->part, features);
+        rc_describe(then->count, 0, features);
     for (int i = 0; i < RC_FACTORS; ++i)
         scale(features, i, s->factors[s->slot * RC_FACTORS + i]);
-    int lines[SERIES_COUNT];
-    unaliased(then->speed, lines);
-    const real residual = observation - evaluate(lines, features, weights);
+    real predicted = 0;
+    evaluate(features, then->speed, &weights, 1, &predicted);
+    const real residual = observation - predicted;
     visit(rc, then, residual);
 
     /* In a very long period one sample would be lost in the rounding of the sums. Neighbours
      * that are at nearly the same phase are then added together. */
-    s->pooled_weight += then->weight;
-    s->pooled_value += then->weight * residual;
-    s->pooled_travel += then->speed;
-    if (s->pooled_weight < RESOLUTION * rc->sums.gram[0] && s->pooled_travel * HIGHEST < R(1e-3))
-        return;
-    add_sample(&rc->sums, features, s->pooled_weight, s->pooled_value);
+    const real weight = s->pooled_weight + then->weight;
+    const real value = s->pooled_value + then->weight * residual;
+    if (weight < RESOLUTION * rc->sums.gram[0]) {
+        s->pooled_weight = weight;
+        s->pooled_value = value;
+        s->pooled_travel += then->speed;
+        if (s->pooled_travel * HIGHEST < POOLED_CYCLES)
+            return;
+    }
+    add_sample(&rc->sums, features, weight, value);
     s->pooled_weight = s->pooled_value = s->pooled_travel = 0;
 }
 
-/* Learn from the oldest sample that is kept, of which the `filtered` error tells. Return whether
- * a refit is due.
+/* Learn from the oldest sample that is kept, to which the `filtered` error belongs. Return
+ * whether a refit is due.
  *
  * The filter amplifies noise, which leaks into all orders at the edges of a period. Where periods
  * adjoin, their leaks cancel. A late service parts them, so their edges are then tapered. */
@@ -136,12 +147,16 @@ INLINE int collect(rc_t *rc, real filtered, int learn)
 {
     rc_head_t *s = &rc->head;
     rc_past_t *then = &s->history[s->slot];
-    const real distance = then->weight * then->speed + s->lost, travel = s->travel + distance;
-    s->lost = distance - (travel - s->travel);
+    const real distance = then->weight * then->speed + s->rounding; /* compensated summation */
+    const real travel = s->travel + distance;
+    s->rounding = distance - (travel - s->travel);
     s->travel = travel;
     const int complete = travel >= LAW_WHOLE_PERIOD * PERIOD;
     if (s->late) {
-        s->edge = (uint8_t)(complete ? s->edge + (s->edge < TAPER) : s->edge - (s->edge > 0));
+        if (complete && s->edge < TAPER)
+            ++s->edge;
+        else if (!complete && s->edge > 0)
+            --s->edge;
         then->weight *= 1 - (real)s->edge / TAPER;
     }
     if (then->weight > 0 && s->blind == 0 && (STRIDE == 1 || s->stride == 0))
@@ -156,30 +171,30 @@ INLINE void close_period(rc_t *rc)
     rc->sums.top_speed = s->top_speed;
     rc->sums.low_speed = s->low_speed;
     s->travel = least(s->travel - PERIOD, s->top_speed);
-    s->lost = s->blend = s->pooled_weight = s->pooled_value = s->pooled_travel = 0;
+    s->rounding = s->blend = s->pooled_weight = s->pooled_value = s->pooled_travel = 0;
     s->waiting = 1;
     set_due(rc, 1);
 }
 
-/* Play the plan that rc_service has written, and collect again. */
+/* Apply the plan that rc_service has written, and collect again. */
 INLINE void open_period(rc_t *rc)
 {
     rc_head_t *s = &rc->head;
-    s->live = !s->live;
+    s->live = (uint8_t)(1 - s->live);
     s->waiting = 0;
-    s->blend = RC_ADAPTIVE;
+    s->blend = RC_ADAPTIVE ? 1 : 0;
     s->integral -= rc->plans[s->live].level / GAIN;
     s->top_speed = s->low_speed = magnitude(s->speed);
 }
 
 /* After a disabled sample, forget all that depends on where the count has its zero. The
  * unfinished period is discarded, as it may have been observed before a new zero was set. */
-RARELY static void start_afresh(rc_t *rc)
+RARELY NOT_INLINED static void start_afresh(rc_t *rc)
 {
     rc_head_t *s = &rc->head;
     s->located = s->referenced = 0;
     s->blind = MAX_HOLDOFF; /* the learning filter must settle again */
-    s->travel = s->lost = s->top_speed = s->low_speed = 0;
+    s->travel = s->rounding = s->top_speed = s->low_speed = 0;
     s->pooled_weight = s->pooled_value = s->pooled_travel = 0;
     s->edge = TAPER;
     if (!s->waiting) /* otherwise the sums are a whole period, and rc_service owns them */
@@ -193,7 +208,8 @@ NOT_INLINED real rc_output(rc_t *rc, const rc_input_t *in)
         open_period(rc);
 
     real *factors = s->factors + s->slot * RC_FACTORS;
-    s->valid = (uint8_t)keep_factors(s, in, factors);
+    if (RC_FACTORS > 0)
+        s->valid = (uint8_t)keep_factors(s, in, factors);
     if (in->invalid || in->disable) {
         s->measured = 0;
         s->suspended = in->disable || !s->located || s->missed >= COAST_SAMPLES;
@@ -209,8 +225,8 @@ NOT_INLINED real rc_output(rc_t *rc, const rc_input_t *in)
     /* Keep this sample until its filtered error arrives, RC_DEPTH - 1 samples later. */
     rc_past_t *now = &s->history[s->slot];
     now->count = place.count;
-    now->part = place.part;
-    now->weight = inside ? 1 : 0;
+    if (TRAVEL)
+        s->inside = (uint8_t)inside;
     now->applied = feedforward(rc, place, factors);
     return now->applied;
 }
@@ -218,14 +234,14 @@ NOT_INLINED real rc_output(rc_t *rc, const rc_input_t *in)
 NOT_INLINED void rc_update(rc_t *rc, const rc_input_t *in)
 {
     rc_head_t *s = &rc->head;
-    int valid = s->valid;
+    int valid = RC_FACTORS == 0 || s->valid;
     int smooth = 0;
     fade(s);
     const real filtered = filter_error(s, in, &valid);
     if (!valid && !in->disable)
         count_shared(&s->skipped);
     if (s->measured) {
-        smooth = track(s, s->moved);
+        smooth = track(s);
     } else if (s->suspended) {
         s->tracked = 0; /* the speed will be measured anew */
         if (s->ramp == 0)
@@ -235,11 +251,11 @@ NOT_INLINED void rc_update(rc_t *rc, const rc_input_t *in)
 
     rc_past_t *now = &s->history[s->slot];
     now->speed = magnitude(s->speed);
-    now->weight *= weigh(s);
+    const real weight = weigh(s);
+    now->weight = TRAVEL && !s->inside ? 0 : weight;
     if (s->blend > 0)
-        s->blend -= rc->plans[s->live].blend_rate * now->speed;
+        s->blend = most(s->blend - rc->plans[s->live].blend_rate * now->speed, 0);
     s->slot = s->slot + 1 < RC_DEPTH ? s->slot + 1 : 0;
-    count_up(&s->clock);
 
     if (s->waiting) {
         s->late = 1;

@@ -296,7 +296,7 @@ static int survey(rc_t *rc)
     return 1;
 }
 
-/* Add this period to the past. This ends the use of rc_past. */
+/* Add this period to the past. This ends the use of past_gram. */
 static void note_period(rc_t *rc)
 {
     rc_ledger_t *ledger = &rc->ledger;

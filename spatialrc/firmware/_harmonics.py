@@ -1,4 +1,4 @@
-"""Which lines the C code evaluates, and in which series."""
+"""Which harmonics the C code evaluates, and in which series."""
 
 from typing import NamedTuple
 
@@ -9,14 +9,17 @@ from ..controllers.spatial.model import Model
 from ..gp.layout import Rows
 
 _ROTATED, _SINE, _ROW = 45, 55, 14
-"""Instructions per step for a line of the first series, for starting another series, and for
-each line that a row of the Gram matrix spans."""
+"""Instructions per step for a harmonic of the first series, for starting another series, and
+for each harmonic that a row of the Gram matrix spans."""
+
+_MOST_SERIES = 32
+"""At most this many of the highest orders are tried outside the first series."""
 
 
-class Lines(NamedTuple):
+class Harmonics(NamedTuple):
     """The `series` of one map, each as its period, step and count, and the Gram `rows`.
 
-    `source` gives, for each line of all maps and terms, that line in the Python law.
+    `source` gives, for each harmonic of all maps and terms, that harmonic in the Python law.
     """
 
     series: list[tuple[float, int, int]]
@@ -35,10 +38,10 @@ class Lines(NamedTuple):
         return (2 * self.source[:, None] + np.arange(2)).ravel()
 
 
-def choose_lines(model: Model, *, compact: bool) -> Lines:
-    """Return the lines of the Python law, or with `compact` those that cost a drive the least.
+def choose_harmonics(model: Model, *, compact: bool) -> Harmonics:
+    """Return the harmonics of the Python law, or with `compact` those that cost the least.
 
-    Python fills the gaps between sparse orders, as it rotates many lines at once.
+    Python fills the gaps between sparse orders, as it rotates many harmonics at once.
     """
     columns, maps = model.columns, len(model.columns.maps)
     series = [(period, step, count) for period, step, _, count in columns.layout.series.tolist()]
@@ -56,7 +59,7 @@ def choose_lines(model: Model, *, compact: bool) -> Lines:
     needed = learns[source].reshape(maps, -1).any(axis=0)
     source = np.r_[source, columns.split // 2 : columns.size // 2]
     rows = Rows(series[0][2], needed, maps, len(columns.terms))
-    return Lines(series, source, np.flatnonzero(learns[source]), rows)
+    return Harmonics(series, source, np.flatnonzero(learns[source]), rows)
 
 
 def _runs(orders: Indices) -> list[tuple[int, int]]:
@@ -74,7 +77,8 @@ def _runs(orders: Indices) -> list[tuple[int, int]]:
         return runs
 
     def cost(runs: list[tuple[int, int]]) -> int:
-        head, lines = runs[0][1], sum(count for _, count in runs)
-        return _ROTATED * lines + _SINE * len(runs) + _ROW * sum(range(head + 1, lines + 1))
+        total = sum(count for _, count in runs)
+        spanned = sum(range(runs[0][1] + 1, total + 1))  # by the rows beyond the first series
+        return _ROTATED * total + _SINE * len(runs) + _ROW * spanned
 
-    return min(map(cover, range(max(len(orders) - 32, 0), len(orders))), key=cost)
+    return min(map(cover, range(max(len(orders) - _MOST_SERIES, 0), len(orders))), key=cost)

@@ -2,6 +2,7 @@
 
 import json
 import os
+import re
 import struct
 import zlib
 from typing import Any
@@ -20,6 +21,10 @@ from ..gp.position_map import PositionMap
 MAGIC, VERSION = b"SRCB", 1
 MAX_BYTES = 2**24
 _MAX_COLUMNS = 2**22
+
+_HEX_DUMP = re.compile(r"[0-9A-Fa-fx\s,:-]{32,}")
+_LONGEST_NAME = 255
+"""Characters in the name of one file, on common file systems."""
 
 _FIXED = struct.Struct("<4sHHII")
 """Magic, version, bytes per number, bytes of the block, and bytes of the description."""
@@ -55,6 +60,12 @@ def load_c_block(block: bytes | bytearray | memoryview | str | os.PathLike[str])
     """
     if isinstance(block, bytes | bytearray | memoryview):
         label, content = "block", bytes(block)
+    elif isinstance(block, str) and _is_dump(block):
+        raise ValueError(
+            f"block is text of {len(block)} characters that starts with {block[:16]!r} and names "
+            "no file; pass the raw bytes that the firmware saved, not a hex dump of them, for "
+            "example with bytes.fromhex"
+        )
     elif isinstance(block, str | os.PathLike):
         with as_path(block).open("rb") as file:
             label, content = os.fspath(block), file.read(MAX_BYTES)
@@ -80,21 +91,24 @@ def load_c_block(block: bytes | bytearray | memoryview | str | os.PathLike[str])
     if length < _FIXED.size + 4 or zlib.crc32(body) != int.from_bytes(stored, "little"):
         raise ValueError(f"{label} is damaged, as its checksum fails; save or read it again")
     try:
-        kind, end = (
-            f"<f{check.choice('the size of a number', width, (4, 8))}",
-            _FIXED.size + described,
-        )
+        kind = f"<f{check.choice('the size of a number', width, (4, 8))}"
+        end = _FIXED.size + described
         numbers = check.array("its numbers", np.frombuffer(body[end:], kind))
         return _parse(json.loads(body[_FIXED.size : end]), numbers)
     except (ValueError, TypeError, KeyError, ArithmeticError, RecursionError) as error:
         raise ValueError(f"{label} was not written by exported firmware: {error!r}") from None
 
 
+def _is_dump(text: str) -> bool:
+    """Return whether `text` is a block written out as text, and not the name of a file."""
+    if os.path.exists(text):
+        return False
+    return len(text) > _LONGEST_NAME or _HEX_DUMP.fullmatch(text) is not None
+
+
 def _parse(fields: dict[str, Any], numbers: Floats) -> Feedforward:
-    period, scaled = (
-        check.positive("period", fields["period"]),
-        [*map(signal_name, fields["scaled"])],
-    )
+    period = check.positive("period", fields["period"])
+    scaled = [*map(signal_name, fields["scaled"])]
     terms = [check.choice("a term", term, tuple(TERM_UNITS)) for term in fields["terms"]]
     check.integer(
         "the number of repeated names", len(scaled + terms) - len({*scaled}) - len({*terms}), 0, 0
@@ -106,7 +120,8 @@ def _parse(fields: dict[str, Any], numbers: Floats) -> Feedforward:
         count = check.integer("a count", count, 0, MAX_ORDER // step)
         series.append((check.positive("a period", length), step, count))
 
-    width, maps = 2 + 2 * sum(count for *_, count in series), 1 + len(scaled)
+    width = 2 + 2 * sum(count for *_, count in series)
+    maps = 1 + len(scaled)
     expected = maps * width + 2 * len(terms) + 2 * len(scaled)
     check.integer("the number of numbers", len(numbers), expected, expected)
     basis = Basis.spanning(period, [(length, step * count) for length, step, count in series])
