@@ -13,7 +13,7 @@ from ._header import find_layout
 from ._layout import Layout, key_of
 from ._long_format import may_be_long, one_column_per_signal
 from ._names import are_units, count_signals, unit_in
-from ._table import INCOMPLETE, Column, Options, Table, limit
+from ._table import INCOMPLETE, NO_NUMBERS, Column, Options, Table, limit
 
 _SUMMARY = re.compile(r'[\s",;|]*(total|sum|summe|mean|average|avg|min|max|std)\b', re.IGNORECASE)
 _SUMMARY_WITHIN = 8  # lines from the end of the file
@@ -124,12 +124,6 @@ class _Rows:
         self.table.skipped[i + 1] = "other table" if self.in_other_table else reason
         self.table.breaks[self.count] = self.table.breaks.get(self.count) or reason == "header"
 
-    def _is_setting(self, cells: list[str]) -> bool:
-        """Return whether `cells` are a setting that could otherwise pass for a sample."""
-        if not self.layout.setting_keys or key_of(cells) not in self.layout.setting_keys:
-            return False
-        return any(kind(cell) in ("number", "malformed") for cell in cells)
-
     def _reason_to_skip(self, i: int, cells: list[str]) -> str:
         layout, text = self.layout, self.lines[i]
         if not text.strip() or (self.width > 1 and not any(map(str.strip, cells))):
@@ -139,7 +133,7 @@ class _Rows:
         if self.in_other_table:
             return "text"
         kinds = [kind(cells[j]) for j in layout.numeric if j < len(cells)]
-        if self._is_setting(cells):
+        if {"number", "malformed"}.intersection(kinds) and layout.in_settings(self.lines, i):
             return "setting"
         words, numbers = kinds.count("word"), kinds.count("number")
         # Channels that have run out of samples are left off, along with their time column.
@@ -170,10 +164,10 @@ class _Rows:
         message = any(kind(name) == "number" or re.search(r"[:!](\s|$)", name) for name in names)
         if self.in_other_table or not self.count or message:
             return ""
-        below = (split(line, layout.delimiter) for line in self.lines[i + 1 : i + 1 + _ROW_WITHIN])
-        cells = next((cells for cells in below if "number" in map(kind, cells)), [])
-        row = [kind(cell) for cell in cells]
-        if len(row) != len(names) or self._is_setting(cells):
+        below = range(i + 1, min(i + 1 + _ROW_WITHIN, len(self.lines)))
+        rows = ((k, list(map(kind, split(self.lines[k], layout.delimiter)))) for k in below)
+        k, row = next(((k, row) for k, row in rows if "number" in row), (i, []))
+        if len(row) != len(names) or layout.in_settings(self.lines, k):
             return ""
         if not all(names[1:-1]) or len(list(filter(None, names))) < 2:
             return ""
@@ -200,7 +194,7 @@ class _Rows:
             name = layout.names[j] if j < len(layout.names) else ""
             problem = self.texts.get(j) or self.readers[j].problem
             if not problem and np.isnan(found[j]).all():
-                problem = "it holds no numbers"
+                problem = NO_NUMBERS
             unit = layout.units[j] if j < len(layout.units) else ""
             unit = next((own for own in (unit, unit_in(name)) if own.strip("-")), "")
             if name or j in layout.numeric or j in self.texts:
@@ -208,17 +202,20 @@ class _Rows:
                 name = name or ("index" if str(j) in layout.names else str(j))
                 aliases = layout.aliases[j] if j < len(layout.aliases) else ()
                 columns[j] = Column(name, values, problem, unit, aliases)
+            if j in self.texts:
+                columns[j].texts = [row[j] for row in layout.rows.values() if j < len(row)]
         return columns
 
     def read_texts(self, columns: dict[int, Column]) -> None:
-        """Give the `columns` of text their cells."""
+        """Give the `columns` of text all their cells, in place of the sampled ones."""
         others = self.table.skipped.keys() | {i + 1 for i in self.layout.heading}
-        texts = [(j, columns[j].texts) for j in self.texts]
+        for j in self.texts:
+            columns[j].texts = []
         for number, line in enumerate(self.lines, 1):
             if number not in others:
                 cells = split(line, self.layout.delimiter)
-                for j, own in texts:
-                    own.append(sys.intern(cells[j].strip()) if j < len(cells) else "")
+                for j in self.texts:
+                    columns[j].texts.append(sys.intern(cells[j].strip()) if j < len(cells) else "")
 
 
 def _assign_time_columns(columns: dict[int, Column], places: list[int]) -> None:
@@ -228,8 +225,11 @@ def _assign_time_columns(columns: dict[int, Column], places: list[int]) -> None:
     bases: dict[bytes, str] = {}
     for start, stop in pairwise([*places, max(columns) + 1]):
         time, *channels = (columns[j] for j in range(start, stop) if j in columns)
-        if channels and (start or not shared):  # the plain name means the time of all channels
-            time.name = f"{channels[0].name}.{time.name}"
+        own_name = f"{channels[0].name}.{time.name}" if channels else time.name
+        if start == 0 and shared:  # the plain name means the time of all channels
+            time.aliases = (own_name, *time.aliases)
+        else:
+            time.name = own_name
         for column in time, *channels:
             column.time_base = bases.setdefault(instants[start], f"column {time.name!r}")
 
@@ -302,10 +302,10 @@ def read_delimited(lines: list[str], options: Options) -> Table:
     if layout.time_columns:
         _assign_time_columns(columns, layout.time_columns)
     table.columns = list(columns.values())
-    if rows.texts and options.header_line != 0 and may_be_long(table.columns):
+    if options.header_line != 0 and may_be_long(table.columns):
         rows.read_texts(columns)
-    if long := options.header_line != 0 and one_column_per_signal(table):
-        return long
+        if long := one_column_per_signal(table):
+            return long
     named = (j for j, name in enumerate(layout.names) if name)
     table.columns = [columns[j] for j in sorted({*layout.numeric, *named})]
     table.notes = notes

@@ -1,7 +1,7 @@
 """From nested structs, lists and arrays to named columns."""
 
 import math
-from collections import Counter
+from collections import Counter, defaultdict
 from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import replace
@@ -14,7 +14,7 @@ import numpy as np
 
 from ._cells import kind
 from ._names import unit_in
-from ._table import Column, limit
+from ._table import NO_NUMBERS, Column, limit
 
 # The names of a matrix's columns, beside the matrix: from pandas, and MATLAB's importdata.
 _NAMED_MATRICES = [("columns", "data"), ("colheaders", "data"), ("columns", "values")]
@@ -85,14 +85,31 @@ def _from_list(items: list[Any]) -> Any:
             return _transposed(names, rows)
     elif types <= {dict, NoneType}:
         records = [item or {} for item in items]
-        keys = dict.fromkeys(chain.from_iterable(records))
         longest = max((len(v) for v in records[0].values() if isinstance(v, list)), default=0)
         arrays = any(isinstance(v, np.ndarray) and v.size > 1 for v in records[0].values())
         signals = len(records) <= _MOST_SIGNALS and any(map(_signal, records))
         if longest <= 2 * len(items) and not arrays and not signals:  # not several recordings
-            limit("numbers", len(keys) * len(items))
-            return {key: [record.get(key) for record in records] for key in keys}
+            return _fields(records)
+    elif len(items) > _MOST_SIGNALS and not types.isdisjoint({float, str, NoneType}):
+        return Column("", problem="it mixes single values with lists or objects")
     return dict(enumerate(items))
+
+
+def _fields(records: list[dict[str, Any]]) -> dict[str, Any]:
+    """Return the values of each key. One that a record lacks costs no step in Python."""
+    rows: defaultdict[str, list[int]] = defaultdict(list)
+    for i, record in enumerate(records):
+        for key in record:
+            rows[key].append(i)
+    limit("columns", len(rows))
+    limit("numbers", len(rows) * len(records))
+    fields = {}
+    for key, own in rows.items():
+        values = [records[i][key] for i in own]
+        field = np.full(len(records), np.nan if set(map(type, values)) == {float} else None)
+        field[own] = np.fromiter(values, field.dtype)
+        fields[key] = field
+    return fields
 
 
 def _transposed(names: Any, rows: list[list[Any]]) -> Any:
@@ -198,7 +215,7 @@ def flatten(tree: Any) -> list[Column]:
             and np.isnan(column.values[0])
             and np.isnan(column.values).all()
         ):
-            column.values, column.problem = None, "it holds no numbers"
+            column.values, column.problem = None, NO_NUMBERS
         columns.append(column)
         limit("columns", len(columns))
     return distinct(columns)

@@ -25,7 +25,7 @@ _HEADER_WEIGHT = 1.5  # of a delimiter under which a header fits the rows
 
 _NAME_KEY = re.compile(r"(?i)((channel|signal|variable)[ _]?)?names?:?")
 _UNIT_KEY = re.compile(r"(?i)(y.)?units?(.label)?:?")
-_SETTING_KEY = re.compile(rf"{_UNIT_KEY.pattern}|data.?type|symbol\w+")
+_SETTING_KEY = re.compile(r"(?i)data.?type|symbol\w+")
 _SETTING_VALUE = re.compile(r"(?i)(\w+:)?[-+]?\d[\d\We]*|0x\w+|true|false")
 _STAMP = re.compile(rf"{TIME_OF_DAY.pattern}|<undefined>")  # the latter from EPICS
 _CHANNEL_NUMBER = re.compile(r"\d\d?")
@@ -66,7 +66,7 @@ def _read_heading(lines: list[str], layout: Layout, header_line: int | None) -> 
         layout.heading = [header]
         layout.names = layout.labels(lines[header])
         layout.first = header + 1
-        _name_time_columns(layout, has_settings=bool(settings))
+        _name_time_columns(layout, over_settings=header < max(settings, default=0))
         _read_units(lines, layout, settings)
         if header_line is None and not layout.time_columns:
             block = settings if len(settings) > 1 else {}  # one alone may be like x-axis,1,2
@@ -98,6 +98,8 @@ def _is_setting(cells: list[str]) -> bool:
     """Return whether a line is no header, by a known key or by values such as 851 or 0xff."""
     key = key_of(cells)
     values = [cell for cell in cells[1:] if cell and cell != key]
+    if _UNIT_KEY.fullmatch(key):
+        return not count_signals([UNIT_IN_NAME.sub("", cell) for cell in values])
     if _SETTING_KEY.fullmatch(key):
         return True
     if not key or not values or count_signals(values):
@@ -110,9 +112,11 @@ def _is_units(cells: list[str]) -> bool:
 
 
 def _spelled_out(cells: list[str]) -> bool:
-    """Return whether units can serve as names, as Second,Volt can and s,V cannot."""
+    """Return whether units can serve as names, as Second,Volt can, and second,V cannot."""
     words = [cell for cell in cells if cell]
-    return len(set(words)) == len(words) and all(re.fullmatch(r"\w{4,}", word) for word in words)
+    return len(set(words)) == len(words) and all(
+        re.fullmatch(r"[A-Z]\w{3,}", word) for word in words
+    )
 
 
 def _candidates(fitting: _Lines, layout: Layout, samples: list[int]) -> _Lines:
@@ -137,42 +141,54 @@ def _candidates(fitting: _Lines, layout: Layout, samples: list[int]) -> _Lines:
 
 
 def _ends_pairs(line: int, fitting: _Lines) -> bool:
-    """Return whether `line` is a header of two names, under several lines of setting,value."""
+    """Return whether `line` is a header of two names under lines of setting,value.
+
+    Such lines have the shape of a header, so they must not win by a word such as "Position".
+    """
     cells = fitting[line]
     above = [own for i, own in fitting.items() if i < line and any(own)]
-    if len(above) < 2 or sum(map(bool, cells)) != 2:
+    if not above or sum(map(bool, cells)) != 2:
         return False
-    if _is_units(cells):
-        return _spelled_out(cells) and not count_signals(above[-1])
-    return count_signals(above[-1]) < 2
+    previous = above[-1]
+    if count_signals(previous) > 1 or (is_time(previous[0]) and not _is_setting(previous)):
+        return False  # the names, over units or a second level of names
+    return not _is_units(cells) or (_spelled_out(cells) and len(above) > 1)
+
+
+def _is_keyed(cells: list[str], layout: Layout) -> bool:
+    """Return whether a line starts as names over settings do: with "Name", or with a time."""
+    return bool(_NAME_KEY.fullmatch(cells[0])) or (is_time(cells[0]) and layout.delimiter != " ")
 
 
 def _worded_header(
     lines: list[str], fitting: _Lines, settings: _Lines, layout: Layout, samples: list[int]
 ) -> int | None:
-    """Return the likeliest line of names in words."""
+    """Return the likeliest line of names in words.
+
+    In this order, it is the line that ends a list of setting,value; or a line keyed "Name" or
+    "Time" that has settings below it; or the line of the highest merit.
+    """
     candidates = _candidates(fitting, layout, samples)
     if len(settings) > 1:  # one alone may be a header that only looks like a setting
         candidates = {i: cells for i, cells in candidates.items() if i not in settings}
     last_setting = max(settings, default=-1)
     under_settings = [i for i in candidates if i > last_setting and layout.delimiter != " "]
-    if under_settings and _ends_pairs(under_settings[-1], fitting):
-        return under_settings[-1]
+    names = [i for i in under_settings if not _is_units(fitting[i]) or _spelled_out(fitting[i])]
+    if names and _ends_pairs(names[-1], fitting):
+        return names[-1]
 
-    over_settings = [
-        i
-        for i, (key, *_) in candidates.items()
-        if i < last_setting and (_NAME_KEY.fullmatch(key) or is_time(key))
-    ]
-    if over_settings and not any(is_time(candidates[i][0]) for i in under_settings):
+    over_settings = [i for i in candidates if i < last_setting and _is_keyed(fitting[i], layout)]
+    if names:  # these win if they start with a time, or the other is a title such as Name,run 4
+        full = (i for i in over_settings if sum(map(bool, fitting[i])) >= max(3, layout.width))
+        over_settings = [] if any(is_time(fitting[i][0]) for i in names) else list(full)
+    if over_settings:
         return max(over_settings, key=lambda i: (not _is_units(candidates[i]), i))
 
     def merit(i: int) -> tuple[int, ...]:
         cells = candidates[i]
-        units = _is_units(cells)
         return (
-            i in under_settings and (not units or _spelled_out(cells)) and bool(settings),
-            not units,
+            bool(settings) and i in names,
+            not _is_units(cells),
             len(cells) == layout.width,
             count_signals(cells),
             not COMMENT.match(lines[i]),
@@ -206,11 +222,11 @@ def _numbered_header(
 
 
 def _are_channels(cells: list[str]) -> bool:
-    """Return whether `cells`, which stand over units, are names or channel numbers."""
+    """Return whether `cells`, which stand over units, are names or distinct channel numbers."""
     filled = [cell for cell in cells if cell]
-    names = (kind(cell) == "word" and not _SETTING_VALUE.fullmatch(cell) for cell in filled)
-    numbers = map(_CHANNEL_NUMBER.fullmatch, filled)
-    return bool(filled) and all(name or number for name, number in zip(names, numbers, strict=True))
+    numbers = set(filter(_CHANNEL_NUMBER.fullmatch, filled))
+    words = [cell for cell in filled if kind(cell) == "word" and not _SETTING_VALUE.fullmatch(cell)]
+    return len(numbers) + len(words) == len(filled) > len(cells) / 2
 
 
 def _is_axis_and_channels(cells: list[str], layout: Layout, rival: bool) -> bool:
@@ -250,10 +266,10 @@ def _first_row_is_header(lines: list[str], layout: Layout) -> bool:
     return False
 
 
-def _name_time_columns(layout: Layout, has_settings: bool) -> None:
+def _name_time_columns(layout: Layout, over_settings: bool) -> None:
     """Find time columns that repeat, or that stand under the key "Name"."""
     key, *others = layout.names or [""]
-    under_key = _NAME_KEY.fullmatch(key) and (has_settings or key in others)
+    under_key = _NAME_KEY.fullmatch(key) and (over_settings or key in others)
     if under_key and not layout.text_first:
         name = "time"
     elif is_time(key) and key in others:
@@ -281,6 +297,8 @@ def _read_units(lines: list[str], layout: Layout, settings: _Lines) -> None:
             if _spelled_out(cells):
                 layout.aliases = [(cell,) for cell in cells]
             return
+    if _spelled_out(layout.names) and unit_fraction(layout.names) == 1:  # such as Second,Volt
+        layout.units = layout.names
 
 
 def _read_second_level(lines: list[str], layout: Layout, labels: _Lines) -> None:
@@ -309,5 +327,5 @@ def _note_setting_keys(lines: list[str], layout: Layout, labels: _Lines, first: 
     layout.rows = {
         i: row
         for i, row in layout.rows.items()
-        if i > min(layout.heading, default=-1) and key_of(row) not in layout.setting_keys
+        if i > min(layout.heading, default=-1) and not layout.in_settings(lines, i)
     }

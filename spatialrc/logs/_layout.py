@@ -70,6 +70,13 @@ class Layout:
         own = self.numeric_kinds(kinds)
         return "number" in own and 2 * own.count("word") < len(own)
 
+    def in_settings(self, lines: list[str], i: int) -> bool:
+        """Return whether line `i` starts with a word, and it or a neighbour has a setting's key."""
+        if not self.setting_keys or not key_of(split(lines[i], self.delimiter)):
+            return False
+        near = lines[max(0, i - 1) : i + 2]
+        return any(key_of(split(line, self.delimiter)) in self.setting_keys for line in near)
+
     def labels(self, line: str) -> list[str]:
         """Return the cells of a line of names or units."""
         marker = COMMENT.match(line)

@@ -6,7 +6,7 @@ import numpy as np
 
 from ._cells import COMMENT, DELIMITERS, NumberReader, decimal_marks, kind, split, spread, tidy
 from ._flatten import flatten
-from ._table import Column, Options, Table, limit, most
+from ._table import NO_NUMBERS, Column, Options, Table, limit, most
 
 _OPENING = re.compile(r"(?<!\w)(\w++)\s*+(?:\[[^\[\]]{0,40}\]\s*+)?(?:[A-Z_]++\s*+)?=\s*+[{\[]")
 _ARRAY = re.compile(_OPENING.pattern + r"([^{}\[\]=]*+)([}\]])?")
@@ -26,7 +26,7 @@ def _column(name: str, cells: list[str], delimiter: str, decimal: str | None) ->
     common = set(decimal_marks(cell for cell in sample.values() if kind(cell) == "number"))
     reader = NumberReader(sample, decimal, common, delimiter, "entry")
     values = np.array([reader.read(cell, i) for i, cell in enumerate(cells)])
-    problem = reader.problem or ("it holds no numbers" if np.isnan(values).all() else "")
+    problem = reader.problem or (NO_NUMBERS if np.isnan(values).all() else "")
     return Column(name, None if problem else values, problem)
 
 

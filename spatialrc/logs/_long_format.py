@@ -1,8 +1,7 @@
 """Logs in long format, with one row per signal and sample, such as ``time,name,value``.
 
-A column of words may as well be a state, such as the direction of a sweep. So a table is in long
-format only if two of three things hold: its header calls a column "value", its header calls one
-"name", and the names take turns. Without a header, the last is enough.
+A column of words may as well be a state, such as the direction of a sweep. So the words count as
+names only if they take turns from row to row, or the header says so with "name" and "value".
 """
 
 import re
@@ -14,29 +13,25 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from ._cells import TIME_OF_DAY, kind, spread
-from ._names import UNIT_IN_NAME, is_time
-from ._table import Column, Table, limit
+from ._cells import TIME_OF_DAY, kind, spread, tidy
+from ._names import UNIT_IN_NAME, count_signals, is_time
+from ._table import NO_NUMBERS, Column, Table, limit
 
 _VALUE = re.compile(r"(?i)(.*[._ ]|var|mess)?(values?|val|wert|reading)")
 _NAME = re.compile(
     r"(?i).*(name|signal|channel|kanal|tag|variable|sensor|parameter|field|metric|\bp(v|id)|\bkey)"
     r"([ _]?id)?"
 )
+_CHANNEL = re.compile(r"(?i)channel|kanal|(channel|signal|sensor|tag)[ _]?id")
 _UNIT = re.compile(r"(?i)(.*[._ ])?(units?|einheit)")
 _STATE = re.compile(r"(?i).*(state|status|quality|level|severity|comment)")
 _TAKING_TURNS = 0.6  # of rows have another name than the row before; two states at random give 0.5
+_SAME_PLACE = "have the same place in their signals"
 _Codes = NDArray[np.intp]
 
 
 def _called(pattern: re.Pattern[str], column: Column) -> bool:
     return bool(pattern.fullmatch(UNIT_IN_NAME.sub("", column.name)))
-
-
-def may_be_long(columns: list[Column]) -> bool:
-    """Return whether the numeric `columns` may be one of values, and others that index it."""
-    numeric = [column for column in columns if column.values is not None]
-    return len(numeric) in (1, 2) or sum(_called(_VALUE, column) for column in numeric) == 1
 
 
 def _is_stamp(column: Column) -> bool:
@@ -46,13 +41,26 @@ def _is_stamp(column: Column) -> bool:
     return is_time(column.name) or 2 * stamps > len(cells)
 
 
+def _may_hold_names(column: Column) -> bool:
+    if column.values is not None:  # channel numbers
+        return _called(_CHANNEL, column)
+    return bool(column.texts) and not (
+        _is_stamp(column) or _called(_UNIT, column) or _called(_STATE, column)
+    )
+
+
+def may_be_long(columns: list[Column]) -> bool:
+    """Return whether `columns` may be names, values and their stamps, from some of their texts."""
+    numeric = [column for column in columns if column.values is not None]
+    one_value = len(numeric) <= 2 or any(_called(_VALUE, column) for column in numeric)
+    return one_value and any(map(_may_hold_names, columns))
+
+
 def _name_cells(column: Column) -> list[str]:
     """Return the cells of `column` if they may be names: there are several, and they repeat."""
-    cells = column.texts
-    if column.values is not None and _called(_NAME, column):  # channel numbers
-        cells = [f"{number:.15g}" for number in column.values.tolist()]
-    elif not cells or _is_stamp(column) or _called(_UNIT, column) or _called(_STATE, column):
+    if not _may_hold_names(column):
         return []
+    cells = column.texts if column.values is None else [f"{n:.15g}" for n in column.values]
     return cells if 1 < len(set(cells)) <= len(cells) / 2 else []
 
 
@@ -123,15 +131,35 @@ def _spread_out(column: Column, rows: _Codes, taken: NDArray[np.bool_]) -> Colum
     return replace(column, values=values)
 
 
+def _value_column(columns: list[Column]) -> int | None:
+    """Return the place of the column called "value", or else of the last that has numbers."""
+    called = [j for j, column in enumerate(columns) if _called(_VALUE, column)]
+    if len(called) == 1:
+        return called[0]
+    # A column with faulty numbers counts, so that the time is never taken in its place.
+    with_digits = [
+        j
+        for j, column in enumerate(columns)
+        if (_is_stamp(column) if column.texts else column.problem != NO_NUMBERS)
+    ]
+    return max(with_digits, default=None)
+
+
+def _align(signals: _Codes, stamps: NDArray[Any] | None) -> tuple[_Codes, str]:
+    """Return the row of each sample, and what the samples in a row have in common."""
+    if stamps is not None:
+        return _rows_by_stamp(signals, stamps), "have the same time stamp"
+    if np.count_nonzero(np.diff(signals)) == signals.max():  # one signal after the other
+        return _occurrences(signals), _SAME_PLACE
+    return _rows_by_turn(signals), "follow one another in the file"
+
+
 def one_column_per_signal(table: Table) -> Table | None:
     """Return `table` with a column for each signal, or None if it is not in long format."""
-    numeric = [column for column in table.columns if column.values is not None]
-    if not may_be_long(numeric):
+    place = _value_column(table.columns) if may_be_long(table.columns) else None
+    if place is None or (value := table.columns[place]).values is None:
         return None
-    value = next((column for column in numeric if _called(_VALUE, column)), numeric[-1])
-    assert value.values is not None
     count = len(value.values)
-    place = next(j for j, column in enumerate(table.columns) if column is value)
     others = {
         j: column
         for j, column in enumerate(table.columns)
@@ -139,11 +167,10 @@ def one_column_per_signal(table: Table) -> Table | None:
     }
     keys = {j: _name_cells(c) for j, c in others.items() if j < place or _called(_NAME, c)}
     keys = {j: cells for j, cells in keys.items() if cells}
-    if not keys:
-        return None
-    names = [".".join(parts) for parts in zip(*keys.values(), strict=True)]
+    names = [".".join(map(tidy, parts)) for parts in zip(*keys.values(), strict=True)]
     signals = _codes(names)
-    limit("columns", signals.max() + 1)
+    if not signals.any():
+        return None
 
     indexes = [c for j, c in others.items() if c.values is not None and j not in keys]
     dates = {j: c.texts for j, c in others.items() if c.texts and _is_stamp(c)}
@@ -151,21 +178,22 @@ def one_column_per_signal(table: Table) -> Table | None:
     if dates:
         options.append(np.array([" ".join(parts) for parts in zip(*dates.values(), strict=True)]))
     stamps = _shared_stamps(options, signals)
-    if value.name.isdecimal():  # no header; a monitor starts each line with the name and the date
-        is_long = _take_turns(signals, stamps) or (not indexes and 0 in keys and 1 in dates)
-    else:
+    take_turns = _take_turns(signals, stamps)
+    if any(others[j].values is not None for j in keys):  # numbers may as well be measurements
+        is_long = _called(_VALUE, value) and stamps is not None
+    elif not value.name.isdecimal():
         named = any(_called(_NAME, others[j]) for j in keys)
-        is_long = [_called(_VALUE, value), named, _take_turns(signals, stamps)].count(True) >= 2
+        is_long = named and _called(_VALUE, value)
+        is_long |= take_turns and (named or not count_signals([value.name]))
+    elif indexes:  # the other column of numbers must be a time, and not a second value
+        is_long = take_turns and (stamps is not None or bool(np.all(np.diff(options[0]) >= 0)))
+    else:  # a monitor starts each line with the name and the date
+        is_long = take_turns or (0 in keys and 1 in dates)
     if not is_long:
         return None
 
-    in_blocks = np.count_nonzero(np.diff(signals)) == signals.max()
-    if stamps is not None:
-        rows, rule = _rows_by_stamp(signals, stamps), "have the same time stamp"
-    elif in_blocks:
-        rows, rule = _occurrences(signals), "have the same place in their signals"
-    else:
-        rows, rule = _rows_by_turn(signals), "follow one another in the file"
+    rows, rule = _align(signals, stamps)
+    limit("columns", signals.max() + 1)
     limit("numbers", (rows.max() + 1) * (signals.max() + 1))
     columns = [_spread_out(column, rows, np.full(count, True)) for column in indexes]
     for column in columns:
@@ -176,7 +204,7 @@ def one_column_per_signal(table: Table) -> Table | None:
         column.name = names[first]
         column.aliases = (re.sub("[:/]", ".", column.name),)  # so that its last part finds it
         column.unit = units[first] if units else value.unit
-        if stamps is None and in_blocks and options:
+        if rule == _SAME_PLACE and options:
             column.time_base = f"the stamps from row {first + 1}"
         columns.append(column)
     note = f"it has one line per signal and sample; samples share a row if they {rule}"

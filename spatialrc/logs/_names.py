@@ -6,7 +6,7 @@ from ._cells import UNIT, kind
 
 UNIT_IN_NAME = re.compile(r"(?<!\s)\s*[\[(]([^\[\]()]*)[\])]\s*$")
 _SIGNAL = re.compile(r"(?i)time|pos|angle|theta|(?<![a-z])enc|vel|speed|iq|curr|torque|force|err")
-_UNIT = re.compile(rf"[\[(].*[\])]|{UNIT}|[-=]+|1|sequence", re.IGNORECASE)
+_UNIT = re.compile(rf"[\[(].*[\])]|{UNIT}|[-=]+|1|lsb|sequence", re.IGNORECASE)
 _TIME = re.compile(
     r"(.*\.)?(t|ts|t_\w{1,3}|(elapsed|run|sample|rel|abs)?[ _]?time([ _]?stamp)?([ _/]+\w{1,7})?|"
     r"elapsed|stamp|zeit|temps|tiempo|tempo|millis|micros|ms|sec(ond)?s?|frame|samples?|index|"

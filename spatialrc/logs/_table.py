@@ -18,6 +18,7 @@ _LIMITS = {
     "levels of nesting": 32,
 }
 INCOMPLETE = "incomplete row"
+NO_NUMBERS = "it holds no numbers"
 
 
 class LimitError(ValueError):

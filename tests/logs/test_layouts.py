@@ -245,6 +245,14 @@ def test_json(read, name):
     assert (log["pos"].tolist(), log["iq"].tolist()) == (P.tolist(), Q.tolist())
 
 
+def test_json_records_with_different_keys(read):
+    records = [
+        {"t": k, f"key{k % 50}": k / 2, "fault": [1, 2] if k % 9 else 0} for k in range(1500)
+    ]
+    time, value = read(json.dumps(records)).complete("t", "key7")
+    assert (time.tolist(), value.tolist()) == (list(range(7, 1500, 50)), (time / 2).tolist())
+
+
 @pytest.mark.parametrize("matrix", [np.c_[P, Q], np.array([P, Q])])
 def test_json_matrices(read, matrix):
     assert read(json.dumps(matrix.tolist(), indent=1))[1].tolist() == Q.tolist()

@@ -31,6 +31,7 @@ FORMS = {
     + lines(MONITOR),
     "a stamp of its own on each line": lines(MONITOR, skew=0.001),
     "header": "time,signal,value\n" + lines("{t},{name},{value}"),
+    "other words in the header": "t,what,y\n" + lines("{t},{name},{value}"),
     "no header": lines("{t},{name},{value}"),
     "no time": lines("{name} {value}"),
     "dates": "Timestamp,Tag,Value,Quality\n"
@@ -85,6 +86,13 @@ def test_blocks_with_other_stamps_are_not_paired_silently(read):
         read(frame.to_csv(index=False)).complete("pos", "iq")
 
 
+@pytest.mark.parametrize("header", ["", "signal,time,value\n", "signal,time,raw\n"])
+def test_the_time_is_not_taken_for_values_that_cannot_be_read(read, header):
+    log = read(header + lines("{name},{t},{value}").replace("5.2\n", "5.2.1\n"))
+    assert "pos" not in log
+    assert "'5.2.1'" in repr(log)
+
+
 def test_two_recordings_keep_their_order(read):
     with pytest.warns(DataWarning, match="2 recordings"):
         assert read(FORMS["header"] + FORMS["no header"])["iq"].tolist() == 2 * SIGNALS["iq"]
@@ -96,3 +104,14 @@ def test_the_direction_of_a_sweep_is_no_signal_name(read, header):
     back = [line.replace("up", "down") for line in reversed(there)]
     log = read(header + "".join(there + back))
     assert log[log.names[-1]].tolist() == SIGNALS["iq"] + SIGNALS["iq"][::-1]
+
+
+def test_two_values_on_a_line_are_both_kept(read):
+    text = "".join(f"{'XY'[k % 2]},{q},{p}\n" for k, (p, q) in enumerate(np.c_[*SIGNALS.values()]))
+    assert read(text)["1"].tolist() == SIGNALS["iq"]
+
+
+@pytest.mark.parametrize("header", ["t,signal,value", "t,sensor,y", "t,channel,value"])
+def test_a_measurement_with_few_levels_is_no_channel_number(read, header):
+    log = read(header + "".join(f"\n{t},{k % 4},0.5" for k, t in enumerate(T)))
+    assert log.names == tuple(header.split(","))

@@ -149,6 +149,7 @@ def test_settings_of_two_cells_above_the_header(read, title, header):
     "heading",
     [
         "Time,a,b\nGain,1,2\nOffset,0,0",
+        "Name,run 4,\nRate,1000,\nk,a,b",
         "Time,a,b\nGain,1,2\nSensor,encoder,shunt",
         "Gain,1,2\nRange,10,10\nSensor,encoder,shunt\nOffset,0,0\nk,a,b",
         "n,a,b\nUnit,deg,Nm\nGain,5,5",
@@ -157,6 +158,11 @@ def test_settings_of_two_cells_above_the_header(read, title, header):
 def test_settings_of_any_instrument(read, heading):
     log = read(f"{heading}\n" + text(ROWS, ","))
     assert (log.names[1:], log["a"].tolist(), log["b"].tolist()) == (("a", "b"), ANGLE, TORQUE)
+
+
+def test_a_later_segment_may_have_a_new_setting(read):
+    first, _, rest = lvm("One", 20).partition("Comment")
+    assert read(f"{first}Comment{rest.replace('X0', 'Start')}")["Untitled"].tolist() == TORQUE
 
 
 def test_a_word_in_an_empty_first_column_marks_a_sample(read):
