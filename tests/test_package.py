@@ -17,7 +17,7 @@ import pytest
 import spatialrc as src
 
 ROOT, PACKAGE = Path(__file__).parent.parent, Path(src.__file__).parent
-LAYERS = """_checks _warnings _files _jit plots gp lti frf fitting logs exports controllers
+LAYERS = """_checks _warnings _files _table _jit plots gp lti frf fitting logs exports controllers
 simulation firmware analysis design comparison recovery examples _fit_command"""
 
 
