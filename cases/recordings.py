@@ -7,7 +7,7 @@ from scipy.signal import lfilter
 
 
 class Recording(NamedTuple):
-    """Samples to fit, and later ones without wild samples or shifts, to hold out."""
+    """Samples to fit, and later ones without outliers or shifts, to hold out."""
 
     position: np.ndarray
     values: np.ndarray
@@ -83,6 +83,48 @@ def two_way_sweep(seed):
     y = values()
     y[rng.integers(0, len(p), rng.choice([0, 3]))] += 30
     return Recording(p % 1 if rng.random() < 0.5 else p, y, 1.0, p, values(), truth)
+
+
+def resolver_sweep(seed):
+    """A sensor's error over moves with rests, at one or several speeds, read late, with friction.
+
+    The later samples are the true map on a grid.
+    """
+    rng = np.random.default_rng(seed)
+    base = rng.choice([2, 4, 12, 50, 200])
+    orders = np.unique([1, 2, base, 2 * base])
+    sizes = rng.lognormal(0, 0.8, len(orders)) * np.where(orders == 2 * base, 0.3, 1)
+    truth = random_map(rng, 1.0, orders, sizes)
+    per_turn = max(300, 12 * base) * 4 ** rng.random()
+    speeds = [[1], [1], [0.3, 1], [0.25, 0.5, 1]][rng.integers(4)]
+    ways = [1] if len(speeds) > 1 and rng.random() < 0.3 else [1, -1]
+    turns, swept = rng.choice([1, 1.3, 3]), rng.random() < 0.3
+    rest = np.zeros(int(per_turn * rng.choice([0, 0.03, 0.3, 3])))
+    moves = [rest]
+    for speed in speeds:
+        for way in ways:
+            along = np.linspace(0, 1, int(turns * per_turn / speed) + 2)[1:-1]
+            profile = np.minimum(1, np.minimum(along, 1 - along) / rng.choice([1e-9, 0.02, 0.1]))
+            if swept:
+                profile = np.sin(np.pi * along)
+            moves += [way * turns * profile / profile.sum(), rest]
+    velocity = np.concatenate(moves)
+    p, relative = rng.random() + np.cumsum(velocity), velocity * per_turn
+    way, size = np.sign(velocity), np.linalg.norm(sizes)
+
+    if rng.random() < 0.5:  # friction holds at rest
+        way = way[np.maximum.accumulate(np.where(way != 0, np.arange(len(p)), 0))]
+    delay, backlash = np.array([rng.choice([0, 0.05, 0.4]), rng.choice([0, 0, 0.05])])
+    lag = (delay * relative + backlash * (way - np.mean(ways))) / max(base, 12)
+    y = truth(p - lag) + size * rng.choice([0, 0.3, 3]) * relative
+    y += size * rng.choice([0, 0.3, 2]) * way + size * rng.normal(
+        0, 0.01 * 20 ** rng.random(), len(p)
+    )
+    logged = p + rng.choice([0, 0, 0.003 / max(base, 12)]) * rng.normal(size=len(p))
+    if rng.random() < 0.3:
+        logged = np.round(logged * 2**14) / 2**14
+    grid = np.arange(4096) / 4096
+    return Recording(logged % 1 if seed % 2 else logged, y, 1.0, grid, truth(grid), truth)
 
 
 def plain_fit(log, harmonics=8):

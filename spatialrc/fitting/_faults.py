@@ -5,12 +5,12 @@ import numpy as np
 from .._checks import Floats
 from ..gp.basis import Indices
 from . import _sinusoids
-from ._lag import Lag, find_lag
+from ._lag import Group, Lag, find_lag
 from ._level_shifts import find_shifts
 from ._motion import Motion
 from ._outliers import RESOLUTION, find_outliers, least_noise
 from ._rough_fit import FAR, FEWEST, RobustFit, RoughFit, thinned, waves
-from ._sampling import DEFAULT_MAX_ORDER
+from ._sampling import DEFAULT_MAX_ORDER, resolved_order
 
 _REPEATS = 1.5
 """Periods of travel from which a log shows what repeats and what does not."""
@@ -68,6 +68,7 @@ class Faults:
         direction: Floats | None,
         top: int,
         *,
+        velocity: Floats | None = None,
         known: Floats | None = None,
         asked: int = 0,
         gains: Floats | None = None,
@@ -84,6 +85,8 @@ class Faults:
             Of each sample, if the axis moves both ways.
         top : int
             Highest order that the sampling resolves.
+        velocity : ndarray, optional
+            Relative to the mean speed, if the axis moves both ways or its speed varies.
         known : ndarray, optional
             Orders of a given kernel. The period is then taken as right.
         asked : int
@@ -110,12 +113,13 @@ class Faults:
         )
         plain = gains is None
         shifts = np.empty(0, np.int64)
-        if plain and direction is None and motion.logged and motion.travel > _REPEATS_A_LITTLE:
+        steady = direction is None and velocity is None
+        if plain and steady and motion.logged and motion.travel > _REPEATS_A_LITTLE:
             shifts, rough.transient = find_shifts(rough.turns, rough.values, rough.floor)
             rough.fixed = np.c_[rough.fixed, np.arange(len(rows))[:, None] >= shifts]
         rough.update()
-        if plain and direction is not None:
-            self._find_lag(rough, rows, direction)
+        if plain and not steady:
+            self._find_lag(rough, rows, direction, velocity)
         if plain and known is None and min(motion.travel, motion.span) > _REPEATS:
             self._find_sinusoids(rough, rows, scale, asked)
         self._find_slow(rough, rows[shifts])
@@ -137,18 +141,34 @@ class Faults:
         rest -= others @ np.linalg.lstsq(others[good], rest[good], rcond=None)[0]
         self.outliers = find_outliers(turns, rest, self.floor / scale) | self.transient
 
-    def _find_lag(self, rough: RobustFit, rows: Indices, direction: Floats) -> None:
+    def _find_lag(
+        self, rough: RobustFit, rows: Indices, direction: Floats | None, velocity: Floats | None
+    ) -> None:
         """Try backlash, which is the same at any speed, and a delay, which grows with it."""
-        shapes, kept = [direction], rough.kept
-        if self.motion.direction is not None:
-            velocity = self.motion.velocity
-            shapes.append(velocity / (np.abs(velocity).mean() or 1.0))
-        parts = [shape[rows][kept] for shape in shapes]
-        self.lag = find_lag(rough.turns[kept], rough.fit, rough.others[kept], parts, rough.top)
-        if self.lag is not None:
-            self.lag_shift = -self.lag.size * shapes[self.lag.shape]
-            rough.turns = (self.motion.path + self.lag_shift)[rows]
-            rough.update()
+        path, kept = self.motion.path, rough.kept
+        if direction is not None:
+            group = direction > 0
+            shapes = [direction] if velocity is None else [direction, velocity]
+        else:
+            assert velocity is not None
+            # One way, a wrong period shifts the passes apart too, and must not pass for a delay.
+            group = velocity > velocity.mean()
+            shapes = [velocity, (path - path.mean()) / np.abs(path - path.mean()).mean()]
+        columns, used = np.column_stack(shapes), rows[kept]
+        groups = [
+            Group(own[used], resolved_order(path[own], rough.top))
+            for own in (group, ~group)
+            if own.any()
+        ]
+        lag = find_lag(rough.turns[kept], rough.fit, rough.others[kept], columns[used], groups)
+        if lag is not None and direction is None:
+            lag.sizes[1] = 0
+        if lag is None or not lag.sizes.any():
+            return
+        self.lag = lag
+        self.lag_shift = -columns @ lag.sizes
+        rough.turns = (path + self.lag_shift)[rows]
+        rough.update()
 
     def _find_sinusoids(self, rough: RobustFit, rows: Indices, scale: float, asked: int) -> None:
         kept, span = rough.kept, self.motion.span

@@ -16,7 +16,8 @@ from ._outliers import find_outliers, least_noise
 from ._sampling import DEFAULT_MAX_ORDER, describe, in_order, resolved_order
 from ._scaled_maps import size, solve_scaled, unknown, varied
 from ._solve import Data, Search, Solution, blurred, solve_chosen, solve_given
-from .fitted import Estimate, Findings, FittedMap
+from ._terms import TERMS
+from .fitted import Estimate, Findings, FittedMap, significant
 
 _MOST_SHOWN = 3000
 _MINOR = 0.1
@@ -24,7 +25,7 @@ _MINOR = 0.1
 
 _LEAST_COVERAGE = 0.75
 _DISTINCT = 0.1
-"""Fraction of a column that the signals must leave unexplained, for it to be fitted too."""
+"""Fraction of a column that signals and terms must leave unexplained, for it to be fitted too."""
 
 _STRONG = 0.15
 """Fraction of the map's largest amplitude from which a non-integer order gets a warning."""
@@ -53,8 +54,26 @@ class Settings(NamedTuple):
         return start, stop - start
 
 
+class Recording(NamedTuple):
+    """What a log holds for each sample."""
+
+    rows: Indices  # in the caller's arrays
+    position: Floats
+    turns: Floats  # the position in periods, or as a fraction of the kernel's travel
+    values: Floats
+    velocity: Floats | None
+    signals: dict[str, Floats]
+
+    def select(self, rows: Indices) -> "Recording":
+        """Return the samples at `rows`."""
+        velocity = None if self.velocity is None else self.velocity[rows]
+        signals = {name: signal[rows] for name, signal in self.signals.items()}
+        position, turns = self.position[rows], self.turns[rows]
+        return Recording(self.rows[rows], position, turns, self.values[rows], velocity, signals)
+
+
 class LogFit:
-    """One fit. `turns` is `position` in periods, and `terms` are named columns with a flat prior.
+    """One fit. `terms` are the named columns that were asked for, which have a flat prior.
 
     Attributes
     ----------
@@ -63,35 +82,39 @@ class LogFit:
         Highest order that has no alias below it.
     """
 
-    def __init__(
-        self,
-        position: Floats,
-        turns: Floats,
-        values: Floats,
-        terms: dict[str, Floats],
-        signals: dict[str, Floats],
-        settings: Settings,
-    ) -> None:
-        self.settings, self.signals = settings, signals
-        period, travel = settings.period, settings.travel
+    def __init__(self, log: Recording, terms: dict[str, Floats], settings: Settings) -> None:
+        self.settings, self.signals = settings, log.signals
+        period, travel, turns = settings.period, settings.travel, log.turns
         self.sampling = _travel.describe(turns, travel, period) if travel else describe(turns)
-        gains = self._gains(signals, turns)
+        gains = self._gains(log.signals, turns)
 
         logged = in_order(turns)
-        self.rows: Indices = np.arange(len(values)) if logged else np.argsort(position)
-        position, values, gains = position[self.rows], values[self.rows], gains[self.rows]
-        terms = {name: column[self.rows] for name, column in terms.items()}
-        self.motion = Motion(turns[self.rows], logged)
+        rows = np.arange(len(turns)) if logged else np.argsort(log.position)
+        log, gains = log.select(rows), gains[rows]
+        self.rows = log.rows
+        self.motion = Motion(log.turns, logged)
         self.resolved = resolved_order(self.motion.path, settings.max_order or DEFAULT_MAX_ORDER)
+        self.scales = {name: size(terms[name]) for name in TERMS[1:] if name in terms}
+        terms = {name: column[rows] / self.scales.get(name, 1) for name, column in terms.items()}
 
-        # Friction that was not asked for counts as noise, but must not pass for anything else.
+        # Friction and a term in the speed that were not asked for must not pass for anything else.
         direction = terms.get("friction", self.motion.direction)
         if direction is not None and (settings.kernel is None or settings.robust):
             terms["direction"] = direction - direction.mean()
-        self.faults = self._find_faults(values, terms, gains, direction)
-        self.names, columns = self._columns(terms | self.faults.columns, gains)
-        position = position + period * (self.faults.lag_shift + self.faults.period_shift)
-        self.data = Data(position, values, columns, gains, self.motion.passes)
+        velocity, varies = self.motion.relative_velocity(log.velocity)
+        if settings.robust and varies and velocity is not None and "velocity" not in terms:
+            terms["speed"] = velocity
+            if direction is not None:  # friction stays that at the mean speed
+                terms["speed"] = velocity - direction * np.abs(velocity[direction != 0]).mean()
+        terms = self._distinct(terms, gains)
+        self.faults = self._find_faults(log.values, terms, gains, direction, velocity)
+        terms = self._distinct(terms | self.faults.columns, gains)
+        if settings.offset or settings.kernel is None:
+            terms["constant"] = np.ones(len(rows))
+        self.names, columns = _independent(terms) if terms else ([], np.empty((len(rows), 0)))
+
+        position = log.position + period * (self.faults.lag_shift + self.faults.period_shift)
+        self.data = Data(position, log.values, columns, gains, self.motion.passes)
         self.solution = self._solve_without_outliers()
 
     def _gains(self, signals: dict[str, Floats], turns: Floats) -> Floats:
@@ -105,7 +128,12 @@ class LogFit:
         return gains.reshape(len(names), len(turns)).T
 
     def _find_faults(
-        self, values: Floats, terms: dict[str, Floats], gains: Floats, direction: Floats | None
+        self,
+        values: Floats,
+        terms: dict[str, Floats],
+        gains: Floats,
+        direction: Floats | None,
+        velocity: Floats | None,
     ) -> Faults:
         settings, faults = self.settings, Faults(self.motion)
         if settings.robust and settings.travel:  # drift and lag show only in what repeats
@@ -118,23 +146,24 @@ class LogFit:
                 _independent(named)[1],
                 direction,
                 self.resolved,
+                velocity=velocity,
                 known=None if settings.kernel is None else _strongest(settings.kernel),
                 asked=settings.max_order or 0,
                 gains=gains if gains.size else None,
             )
         return faults
 
-    def _columns(self, terms: dict[str, Floats], gains: Floats) -> tuple[list[str], Floats]:
-        """Return the names and the columns to fit beside the maps, with any constant last."""
-        for name in {"direction", "drift"} & set(terms) if gains.size else ():
-            # What a signal already stands for, such as time, is left to that signal's map.
-            span = np.c_[np.ones(len(gains)), gains]
+    def _distinct(self, terms: dict[str, Floats], gains: Floats) -> dict[str, Floats]:
+        """Return `terms` without those that a signal, or a term that was asked for, stands for."""
+        asked = np.column_stack([gains, *(terms[name] for name in self.scales)])
+        if not asked.size:
+            return terms
+        span, distinct = np.c_[np.ones(len(gains)), asked], dict(terms)
+        for name in {"direction", "speed", "drift"} & set(terms):
             left = terms[name] - span @ np.linalg.lstsq(span, terms[name], rcond=None)[0]
             if left.std() < _DISTINCT * terms[name].std():
-                del terms[name]
-        if self.settings.offset or self.settings.kernel is None:
-            terms["constant"] = np.ones(len(gains))
-        return _independent(terms) if terms else ([], np.empty((len(gains), 0)))
+                del distinct[name]
+        return distinct
 
     def _solve(self, ratios: Floats | None) -> Solution:
         period, kernel, noise_std, max_order, offset, robust, _ = self.settings
@@ -181,7 +210,9 @@ class LogFit:
         if name not in self.names:
             return None
         index = self.names.index(name)
-        return Estimate(float(self.solution.term_mean[index]), float(self.solution.term_std[index]))
+        mean, std = self.solution.term_mean[index], self.solution.term_std[index]
+        scale = self.scales.get(name, 1.0)
+        return Estimate(float(mean / scale), float(std / scale))
 
     def _part(self, *names: str, rows: Indices | slice = slice(None)) -> Floats:
         """Return the sum of the terms `names` at `rows`."""
@@ -200,21 +231,31 @@ class LogFit:
             return self.solution.maps
         return [blurred(part, self.faults.period_shift) for part in self.solution.maps]
 
-    def findings(self, wrap: float | None) -> Findings:
-        """Return what was separated from the map."""
+    def findings(self, wrap: float | None, at_rest: int) -> Findings:
+        """Return what was separated from the map, where it is significant."""
         faults, period = self.faults, self.settings.period
         drift, wander = self.estimate("drift"), float(self._part("wander").std())
         if drift is not None:  # wander of this size tilts a log by chance
             drift = Estimate(
                 drift.value, float(np.hypot(drift.std, 3 * wander / self.motion.distance))
             )
-        lag = faults.lag and Estimate(faults.lag.size * period, faults.lag.std * period)
-        lines = dict(
-            zip(faults.sinusoids.order.tolist(), faults.sinusoids.amplitude.tolist(), strict=True)
+            if wander and not significant(drift):
+                wander = float(self._part("drift", "wander").std())
+        lag = None
+        if faults.lag is not None:
+            lag = Estimate(float(faults.lag.sizes.sum()) * period, faults.lag.std * period)
+        others = faults.sinusoids
+        return Findings(
+            drift=significant(drift),
+            wander=wander,
+            outliers=np.sort(self.rows[faults.outliers]),
+            lag=lag,
+            wrap=wrap,
+            better_period=period / faults.ratio if faults.ratio != 1 else None,
+            other_lines=dict(zip(others.order.tolist(), others.amplitude.tolist(), strict=True)),
+            at_rest=at_rest,
+            speed_term=significant(self.estimate("speed")),
         )
-        better = period / faults.ratio if faults.ratio != 1 else None
-        outliers = np.sort(self.rows[faults.outliers])
-        return Findings(drift, wander, outliers, lag, wrap, better, lines)
 
     def warnings(self) -> list[str]:
         """Return the warnings about the period, non-integer orders, coverage and signals."""
@@ -256,7 +297,7 @@ class LogFit:
             )
         return found
 
-    def result(self, wrap: float | None, position_unit: str, value_unit: str) -> FittedMap:
+    def result(self, findings: Findings, position_unit: str, value_unit: str) -> FittedMap:
         """Return the map with its report."""
         settings, kernel = self.settings, self.solution.kernel
         plain, *parts = self.maps
@@ -278,13 +319,13 @@ class LogFit:
             plain.with_units(position=position_unit, value=value_unit),
             kernel=kernel,
             noise_std=self.noise_std,
-            friction=self.estimate("friction"),
+            terms={name: found for name in TERMS if (found := self.estimate(name))},
             offset=self.estimate("constant") if settings.offset else None,
             sampling=self.sampling,
             tried=tried,
             limit=limit,
             sure=sure,
-            findings=self.findings(wrap),
+            findings=findings,
             scaled=scaled,
             unvaried=self.unvaried,
             shown=self.plot_samples(),
@@ -299,7 +340,7 @@ class LogFit:
             rng.permutation(np.flatnonzero(outliers))[: _MOST_SHOWN // 10],
         )
         at = data.position[rows] - period * self.faults.period_shift[rows]
-        level = data.values[rows] - self._part("friction", "resting", "constant", rows=rows)
+        level = data.values[rows] - self._part(*TERMS, "resting", "speed", "constant", rows=rows)
         for part, gain in zip(self.maps[1:], data.gains[rows].T, strict=True):
             level -= gain * part.mean(at)
         slow, scale = self._part("drift", "wander", rows=rows), size(level)
@@ -312,7 +353,7 @@ class LogFit:
             slow / scale,
         )
         return PlotSamples(
-            rows.astype(np.int32),
+            (self.rows[rows] if self.motion.logged else rows).astype(np.int32),
             data.passes[rows].astype(np.min_scalar_type(data.passes[-1])),
             outliers[rows],
             np.array(columns, np.float32),

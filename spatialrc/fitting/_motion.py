@@ -2,14 +2,27 @@
 
 import numpy as np
 from numpy.polynomial.legendre import legvander
-from scipy.ndimage import uniform_filter1d
+from scipy.ndimage import median_filter, uniform_filter1d
 
 from .._checks import Floats
 from ..gp.basis import Indices
-from ._rough_fit import SAMPLES_PER_UNKNOWN
-from ._sampling import unwrapped, wrap_steps
+from ._outliers import robust_std
+from ._rough_fit import FEWEST, SAMPLES_PER_UNKNOWN
+from ._sampling import jitter, unwrapped, wrap_steps
 
 _MOST_DEGREE = 24
+_LEAST_GAP = 0.02
+"""Periods from which a lone long step is a gap in the log, and no count of the encoder."""
+
+_DERIVATIVE_NOISE = 0.003
+"""Noise to leave on a derivative, as a fraction of its RMS."""
+
+_BOTH_WAYS, _ONE_WAY = (0.02, 0.45), (0.1, 0.85)
+"""The least change of speed that counts, and the most of it that may be ripple, as RMS fractions.
+
+Both ways, a commanded speed cancels at each position. One way it does not, and the map is
+extrapolated to zero speed, which takes a larger change.
+"""
 
 
 class Motion:
@@ -86,11 +99,85 @@ class Motion:
         """Return the sum of the columns of `slow` after the first, for every sample."""
         return np.polynomial.legendre.legval(self._clock, np.r_[0, 0, weights])
 
-    @property
-    def velocity(self) -> Floats:
-        """Periods per sample, smoothed so that single encoder counts do not set it."""
-        width = 2 * int(np.clip(len(self.path) / (self.passes[-1] + 1) / 100, 1, 200)) + 1
-        return uniform_filter1d(np.gradient(self.path), width, mode="nearest")
+    def relative_velocity(self, given: Floats | None) -> tuple[Floats | None, bool]:
+        """Return the velocity divided by the mean speed, and whether the speed varies.
+
+        It is None if the axis moves steadily one way, or its motion is not known. A `given`
+        velocity is used unless it holds only the direction.
+        """
+        if len(self.path) < FEWEST:
+            return None, False
+        if given is not None and len(np.unique(np.abs(given[given != 0]))) > 1:
+            velocity = given
+            if self.logged:
+                velocity = velocity_along(self.path, self.direction, (given[1:] + given[:-1]) / 2)
+        elif self.logged and self.span:
+            velocity = velocity_along(self.path, self.direction)
+        else:
+            return None, False
+        varies = self._speed_varies(velocity)
+        if not velocity.any() or (self.direction is None and not varies):
+            return None, False
+        return velocity / np.abs(velocity).mean(), varies
+
+    def _speed_varies(self, velocity: Floats) -> bool:
+        """Return whether `velocity` changes in a way that neither direction nor position explains.
+
+        Noise and ripple do not count. A speed loop's command follows the ripple of its speed, so
+        a term in that ripple would take the map's place.
+        """
+        known = np.ones((len(velocity), 1))
+        if self.direction is not None:
+            known = np.c_[known, self.direction]
+        change = velocity - known @ np.linalg.lstsq(known, velocity, rcond=None)[0]
+        bins = min(len(change) // SAMPLES_PER_UNKNOWN, 1024)
+        place = (self.path % 1 * bins).astype(np.intp)
+        counts = np.bincount(place)
+        by_position = np.bincount(place, change) / np.maximum(counts, 1)
+        free = change - by_position[place]
+        # A term that rested on a few rows would be set by any outlier among them.
+        power = np.mean(np.minimum(free**2, np.quantile(free**2, 0.99)))
+        # Ripple lies all around the period, and the ramps of a move only in a part of it.
+        ripple = robust_std(by_position[counts > 0] - np.median(by_position[counts > 0]))
+        least_change, most_ripple = _ONE_WAY if self.direction is None else _BOTH_WAYS
+        if power <= least_change**2 * np.mean(velocity**2) or ripple > most_ripple * change.std():
+            return False
+        if self.direction is None and self.logged:
+            # Uneven timing looks like a change of speed, but does not last.
+            delay = _widest(self.path) + 2
+            return bool(np.mean(free[delay:] * free[:-delay]) > power / 2)
+        return True
+
+
+def _widest(path: Floats) -> int:
+    """Return the most samples to average a derivative over: a fiftieth of a pass."""
+    step = np.abs(np.diff(path)).mean()
+    per_pass = min(np.ptp(path), 1) / step if step else 0
+    return 2 * int(np.clip(per_pass / 100, 1, 200)) + 1
+
+
+def derivative(signal: Floats, path: Floats) -> Floats:
+    """Return the change of `signal` per sample, averaged as far as its noise calls for."""
+    slope, noise, widest = np.gradient(signal), jitter(signal), _widest(path)
+    width, smooth = 1, slope
+    while width < widest and noise / width > _DERIVATIVE_NOISE * np.sqrt(np.mean(smooth**2)):
+        width = min(2 * width + 1, widest)
+        smooth = uniform_filter1d(slope, width, mode="reflect")
+    return smooth
+
+
+def velocity_along(path: Floats, direction: Floats | None, steps: Floats | None = None) -> Floats:
+    """Return the velocity from the `steps` between samples, by default those of `path`.
+
+    With a `direction`, it is the speed that is averaged, so that a reversal stays sharp.
+    """
+    sign = np.ones(len(path)) if direction is None else direction
+    if steps is None:
+        steps = np.diff(path)
+        around = median_filter(steps, 5, mode="mirror")
+        gaps = np.abs(steps) > np.maximum(10 * np.abs(around), _LEAST_GAP)
+        steps = np.where(gaps, around, steps)
+    return sign * derivative(np.r_[0, np.cumsum(sign[1:] * steps)], path)
 
 
 def direction_from_order(turns: Floats) -> Floats:
@@ -99,14 +186,13 @@ def direction_from_order(turns: Floats) -> Floats:
     steps = np.diff(path)
     if len(steps) < 2 or not steps.any():
         return np.ones(len(turns))
-    bends = np.abs(np.diff(steps))
-    jitter = np.sqrt(np.mean(np.minimum(bends, np.quantile(bends, 0.99)) ** 2) / 6)
-    margin = min(12 * jitter + 2.5 * np.abs(steps[steps != 0]).min(), np.ptp(path) / 4)
+    noise = jitter(path)
+    margin = min(12 * noise + 2.5 * np.abs(steps[steps != 0]).min(), np.ptp(path) / 4)
 
     # Only a sample from which the axis moves off in a new direction can be a reversal.
     moving = np.flatnonzero(steps)
     corners = np.r_[0, moving[1:][np.diff(np.sign(steps[moving])) != 0], len(steps)]
-    if len(corners) > 5 + len(path) / 4 and jitter > min(0.05, np.ptp(turns) / 10):
+    if len(corners) > 5 + len(path) / 4 and noise > min(0.05, np.ptp(turns) / 10):
         raise ValueError(
             f"position jumps back and forth ({len(corners) - 2} times in {len(path)} samples), so "
             "it shows no direction of motion; pass the samples in logged order, or pass velocity"
@@ -132,20 +218,3 @@ def direction_if_clear(turns: Floats) -> Floats | None:
     except ValueError:
         return None
     return direction if min(np.sum(direction > 0), np.sum(direction < 0)) >= 20 else None
-
-
-def friction_terms(turns: Floats, velocity: Floats | None) -> list[Floats]:
-    """Return the direction of motion and, if the axis ever rests, the one that it rests from."""
-    direction = direction_from_order(turns) if velocity is None else np.sign(velocity)
-    if not direction.min() < 0 < direction.max():
-        source = "position" if velocity is None else "velocity"
-        remedy = "" if velocity is None else ", omit velocity to use the order of the positions"
-        raise ValueError(
-            f"friction=True needs motion in both directions, but {source} shows "
-            f"{'only one' if direction.any() else 'none'}; log a sweep each way{remedy}, "
-            "or use offset=True to take out friction and offset together"
-        )
-    # At rest friction may hold, fade or vanish, so those samples get a size of their own.
-    last = np.maximum.accumulate(np.where(direction != 0, np.arange(len(direction)), 0))
-    resting = direction[last] - direction
-    return [direction, resting] if resting.any() else [direction]

@@ -1,7 +1,7 @@
 """Fit a map to samples."""
 
 import warnings
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -12,8 +12,9 @@ from .._warnings import DataWarning
 from ..gp.basis import MAX_ORDER
 from ..gp.kernels import PERIOD_HINT, Kernel
 from . import _scaled_maps, _travel
-from ._log_fit import LogFit, Settings
-from ._motion import friction_terms
+from ._log_fit import LogFit, Recording, Settings
+from ._pauses import moving_rows
+from ._terms import checked_terms, term_columns
 from ._wraps import undo_wraps
 from .fitted import FittedMap
 
@@ -29,7 +30,9 @@ def fit_map(
     noise_std: float | None = None,
     max_order: int | None = None,
     friction: bool = False,
+    terms: Iterable[str] = (),
     velocity: ArrayLike | None = None,
+    dt: float | None = None,
     offset: bool = False,
     signals: Mapping[str, ArrayLike] | None = None,
     wrap: float | None = None,
@@ -40,7 +43,8 @@ def fit_map(
     """Fit a map to samples, with a Gaussian process.
 
     With `period` alone, the noise and a prior per order are chosen by marginal likelihood.
-    Drift, wander, outliers, lag and non-integer orders are kept out of the map.
+    Pauses, drift, wander, outliers, lag, a part in proportion to speed and non-integer orders
+    are kept out of the map.
     With `kernel` and `noise_std`, the result is the exact posterior for a prior mean of zero.
 
     Parameters
@@ -64,8 +68,15 @@ def fit_map(
     friction : bool
         Keep a term that changes sign with the direction of motion out of the map. The direction
         comes from `velocity` or, without it, from the order of the positions.
+    terms : sequence of {"friction", "velocity", "acceleration", "jerk", "snap"}
+        Feedforward to fit beside the map; see `FittedMap.terms`. All but friction multiply a
+        derivative of position, which must vary in the log. Time is in the unit of `velocity`
+        or `dt`, and without both it is counted in samples.
     velocity : array_like, optional
-        Velocity or direction of each sample, for `friction`. Only its sign is used.
+        Velocity of each sample, in position units per s, for `friction` and `terms`. For friction
+        alone its sign is enough. By default it is the derivative of `position`.
+    dt : float, optional
+        Time between samples in s, for `terms`.
     offset : bool
         Keep the constant out of the map.
     signals : dict of array_like, optional
@@ -106,14 +117,34 @@ def fit_map(
     for name, unit in ("position_unit", position_unit), ("value_unit", value_unit):
         check.instance(name, unit, str, 'it is a label, such as "rad" or "A"')
     named = _scaled_maps.checked(signals, position, kernel)
+    names = checked_terms(terms, _flag("friction", friction))
+    velocity = _checked_velocity(velocity, position, names)
+    if dt is not None:
+        dt = check.positive("dt", dt, "it is the time between samples, in s")
 
     position, turns, wrap, wrap_warning = _unwrap(position, values, wrap, settings)
-    columns = _friction(turns, _flag("friction", friction), velocity)
-    _check_count(len(values), len(columns), settings)
-    fit = LogFit(position, turns, values, columns, named, settings)
+    log = Recording(np.arange(len(values)), position, turns, values, velocity, named)
+    if settings.robust:
+        log = log.select(moving_rows(turns))
+    columns = term_columns(names, log.turns, settings.span[1], log.velocity, dt)
+    _check_count(len(log.rows), len(columns), settings)
+    fit = LogFit(log, columns, settings)
     for text in filter(None, [wrap_warning, *fit.warnings()]):
         warnings.warn(text, DataWarning, stacklevel=2)
-    return fit.result(wrap, position_unit, value_unit)
+    findings = fit.findings(wrap, at_rest=len(values) - len(log.rows))
+    return fit.result(findings, position_unit, value_unit)
+
+
+def _checked_velocity(
+    velocity: ArrayLike | None, position: Floats, terms: list[str]
+) -> Floats | None:
+    if velocity is None:
+        return None
+    if not terms:
+        raise ValueError("velocity serves friction and terms; pass friction=True or terms too")
+    velocity = check.vector("velocity", velocity)
+    check.same_length(position=position, velocity=velocity)
+    return velocity
 
 
 def _checked_settings(
@@ -187,14 +218,3 @@ def _period(period: float | None, kernel: Kernel | None) -> float:
     if period is not None and abs(check.positive("period", period) / kernel.period - 1) > 1e-14:
         raise ValueError(f"period={period} differs from the kernel's {kernel.period}; omit one")
     return kernel.period
-
-
-def _friction(turns: Floats, friction: bool, velocity: ArrayLike | None) -> dict[str, Floats]:
-    """Return the columns of friction by name."""
-    if velocity is not None:
-        if not friction:
-            raise ValueError("velocity is used only to separate friction; pass friction=True too")
-        velocity = check.vector("velocity", velocity)
-        check.same_length(position=turns, velocity=velocity)
-    columns = friction_terms(turns, velocity) if friction else []
-    return dict(zip(["friction", "resting"], columns, strict=False))

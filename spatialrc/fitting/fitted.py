@@ -24,6 +24,17 @@ class Estimate(NamedTuple):
     std: float
 
 
+def significant(estimate: Estimate | None) -> Estimate | None:
+    """Return `estimate` if it is more than three standard deviations from zero, or else None."""
+    return estimate if estimate and abs(estimate.value) > 3 * estimate.std else None
+
+
+def _clear(held: Harmonics) -> Indices:
+    """Return the orders that stand four standard deviations clear of zero, the largest first."""
+    ranked = np.argsort(-held.amplitude, kind="stable")
+    return ranked[held.amplitude[ranked] > 4 * held.std[ranked]]
+
+
 class Findings(NamedTuple):
     """What a fit found beside the map; `FittedMap` describes each."""
 
@@ -34,6 +45,8 @@ class Findings(NamedTuple):
     wrap: float | None
     better_period: float | None
     other_lines: dict[float, float]
+    at_rest: int
+    speed_term: Estimate | None
 
 
 class FittedMap(PositionMap):
@@ -50,6 +63,14 @@ class FittedMap(PositionMap):
         back, in command units, if it was separated. It is not part of the map.
     offset : Estimate or None
         The same for the constant.
+    terms : dict of str to Estimate
+        The coefficient of each term that was asked for, friction included, in command units per
+        unit of what it multiplies. They are not part of the map.
+    speed_term : Estimate or None
+        The part in proportion to velocity at the mean speed, in command units, if the values show
+        one and `terms` does not hold it. It is not part of the map, and `friction` includes it.
+    at_rest : int
+        Number of samples that were left out because the axis had paused.
     drift : Estimate or None
         Steady change of the values per period travelled, in command units, if they show one.
     wander : float
@@ -57,8 +78,8 @@ class FittedMap(PositionMap):
     outliers : ndarray
         Indices of the outliers, which were discarded.
     lag : Estimate or None
-        How far the values trail the position at the mean speed, in position units, if a sweep
-        both ways shows it. The map is free of it.
+        How far the values trail the position at the mean speed, in position units, if passes
+        both ways or at several speeds show it. The map is free of it.
     wrap : float or None
         Range at which the position was unwrapped, if that was given or mattered.
     better_period : float or None
@@ -73,7 +94,7 @@ class FittedMap(PositionMap):
         *,
         kernel: Kernel,
         noise_std: float,
-        friction: Estimate | None,
+        terms: dict[str, Estimate],
         offset: Estimate | None,
         sampling: Sampling,
         tried: Floats | range,
@@ -93,7 +114,8 @@ class FittedMap(PositionMap):
             travel=fitted.travel,
         )
         self.kernel, self.noise_std = kernel, noise_std
-        self.friction, self.offset = friction, offset
+        self.terms, self.friction, self.offset = terms, terms.get("friction"), offset
+        self.at_rest, self.speed_term = findings.at_rest, findings.speed_term
         self.drift, self.wander, self.outliers = findings.drift, findings.wander, findings.outliers
         self.lag, self.wrap = findings.lag, findings.wrap
         self.better_period, self.other_lines = findings.better_period, findings.other_lines
@@ -128,9 +150,8 @@ class FittedMap(PositionMap):
         The constant is left out.
         """
         held = self.harmonics
-        ranked = np.argsort(-held.amplitude, kind="stable")
-        clear = (held.amplitude > 4 * held.std) & (held.order > 0)
-        return held.select(ranked[clear[ranked]])
+        clear = _clear(held)
+        return held.select(clear[held.order[clear] > 0])
 
     def plot_orders(self, *, ax: "Axes | None" = None) -> "Axes":
         """Draw the amplitude of the dominant orders, and shade the unresolved ones.
@@ -146,7 +167,7 @@ class FittedMap(PositionMap):
     def plot_samples(self, *, ax: "Sequence[Axes] | None" = None) -> "list[Axes]":
         """Draw the samples pass by pass with the map, and below them the residual along the log.
 
-        Friction, offset, lag and the maps of signals are taken out of both, and drift and wander
+        Terms, offset, lag and the maps of signals are taken out of both, and drift and wander
         out of the first. A long log is thinned to 3,000 samples.
 
         Parameters
@@ -162,6 +183,14 @@ class FittedMap(PositionMap):
     def _separated(self) -> list[tuple[str, str]]:
         """Return the rows of the report on what was found beside the map."""
         unit, along, rows = f" {self.value_unit}".rstrip(), f" {self.position_unit}".rstrip(), []
+        for name, term in self.terms.items():
+            if name != "friction":
+                rows.append((name, f"{term.value:.4g} ± {term.std:.2g}, not in the map"))
+        if speed := self.speed_term:
+            amount = f"{speed.value:.4g} ± {speed.std:.2g}{unit}"
+            rows.append(("speed term", f"{amount} at the mean speed, not in the map"))
+        if self.at_rest:
+            rows.append(("at rest", f"{self.at_rest:,} samples left out"))
         if drift := self.drift:
             amount = f"{drift.value:.4g} ± {drift.std:.2g}{unit}"
             rows.append(("drift", f"{amount} per period, not in the map"))
@@ -180,9 +209,10 @@ class FittedMap(PositionMap):
             rows.append(("other line", f"order {order:.5g}, {amplitude:.3g}{unit}, not in the map"))
         for name, part in self._scaled.items():
             held = part.harmonics
-            largest = np.argsort(-held.amplitude)[:3]
-            sizes = ", ".join(f"{held.order[i]:g}: {held.amplitude[i]:.3g}" for i in largest)
-            text = "times a map over the travel" if self.travel else f"times {{{sizes}}}"
+            sizes = [f"{held.order[i]:g}: {held.amplitude[i]:.3g}" for i in _clear(held)[:3]]
+            text = f"times {{{', '.join(sizes)}}}" if sizes else "has no significant effect"
+            if self.travel:
+                text = "times a map over the travel"
             if name in self._unvaried:
                 text = "has not varied, so the parts cannot be told apart"
             rows.append(("signal", f"{name} {text}"))
@@ -193,14 +223,14 @@ class FittedMap(PositionMap):
         span = "travel" if self.travel else "period"
         extent = "{:g} to {:g}".format(*self.travel) if self.travel else f"{self.period:.7g}"
         lines = [
-            f"FittedMap of {self._sampling.samples:,} samples, {span} {extent} "
+            f"FittedMap of {self._sampling.samples + self.at_rest:,} samples, {span} {extent} "
             f"{self.position_unit}",
             f"  coverage    {self.coverage:.0%} of the {span}",
             f"  noise       {self.noise_std:.3g} {unit}",
         ]
         held = self.harmonics
         constant = Estimate(held.cos[0], held.std[0]) if 0 in held.order else None
-        constant = None if self.travel else constant
+        constant = None if self.travel else significant(constant)
         estimates = {"friction": self.friction, "offset": self.offset, "constant": constant}
         for name, estimate in estimates.items():
             if estimate is not None:

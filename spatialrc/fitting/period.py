@@ -15,6 +15,7 @@ from ..gp.kernels import PERIOD_HINT
 from ._evidence import Posterior, Samples
 from ._faults import Faults
 from ._motion import Motion
+from ._pauses import moving_rows
 from ._sampling import in_order, resolved_order, steady_step
 from ._selection import choose_peaks, distinct_orders
 from ._spectrum import fourier_sums
@@ -124,7 +125,9 @@ def refine_period(
 
 
 def _cleaned(turns: Floats, values: Floats, tolerance: float) -> tuple[Floats, Floats, Floats]:
-    """Return the samples without lag and outliers, and the columns to fit beside the orders."""
+    """Return the samples without pauses, lag and outliers, and the columns to fit beside them."""
+    rows = moving_rows(turns)
+    turns, values = turns[rows], values[rows]
     logged = in_order(turns)
     if not logged:
         order = np.argsort(turns)
@@ -132,7 +135,11 @@ def _cleaned(turns: Floats, values: Floats, tolerance: float) -> tuple[Floats, F
     motion = Motion(turns, logged)
     terms = [np.ones(len(turns))] + ([] if motion.direction is None else [motion.direction])
     faults = Faults(motion, 1.02 * tolerance)
-    faults.search(values, np.column_stack(terms), motion.direction, resolved_order(turns, 1024))
+    velocity, varies = motion.relative_velocity(None)
+    if varies and velocity is not None:
+        terms.append(velocity)
+    top = resolved_order(turns, 1024)
+    faults.search(values, np.column_stack(terms), motion.direction, top, velocity=velocity)
     terms += faults.columns.values()
     turns, kept = turns + faults.lag_shift, ~faults.outliers
     return turns[kept] - turns[kept].min(), values[kept], np.column_stack(terms)[kept]

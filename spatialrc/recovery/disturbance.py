@@ -57,14 +57,6 @@ class RecoveredMap(FittedMap):
         vars(self).update(vars(fit))
         self.terms = terms
 
-    def __repr__(self) -> str:
-        lines = [
-            f"  {name:<11} {term.value:.4g} ± {term.std:.2g}, not in the map"
-            for name, term in self.terms.items()
-            if name != "friction"
-        ]
-        return "\n".join([super().__repr__(), *lines])
-
 
 def recover_map(
     plant: System,

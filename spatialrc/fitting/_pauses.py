@@ -1,0 +1,65 @@
+"""Rows at rest. They all lie at one position, with a friction that no moving sample has."""
+
+import numpy as np
+from scipy.ndimage import median_filter
+
+from .._checks import Floats
+from ..gp.basis import Indices
+from ._sampling import in_order, jitter, unwrapped, wrap_steps
+
+_WINDOW = 1e-3
+"""Fraction of the period within which the axis counts as staying, if its jitter is smaller."""
+
+_LONGER, _LONGEST_REVERSAL = 3, 12
+"""Length of a stay, relative to those around it, from which it may be a stop, and must be one.
+
+In between it can be the slow end of a swing, in which the position keeps changing.
+"""
+
+_SHORT_MOVE = 32
+"""If most of the motion is in moves of fewer stays than this, the stops are the measurement."""
+
+
+def moving_rows(turns: Floats) -> Indices:
+    """Return the rows of `turns`, positions in periods, that lie in no pause.
+
+    The log is cut into *stays*, the runs of rows within a narrow window of position. Each is
+    compared with its neighbours, so a slow sweep or a coarse encoder makes no pause.
+    """
+    moving = np.ones(len(turns), bool)
+    if len(turns) > _SHORT_MOVE and in_order(turns):
+        path = unwrapped(turns, 1.0, wrap_steps(turns))
+        window = max(_WINDOW * min(np.ptp(path), 1), 8 * jitter(path))
+        edges = _stays(path, window)
+        for stay in _pauses(path, edges, window):
+            rows = slice(edges[stay], edges[stay + 1])
+            moving[rows] = False
+            # Jitter can split a few short stays off a pause.
+            around = slice(edges[max(stay - 2, 0)], edges[min(stay + 3, len(edges) - 1)])
+            moving[around] &= np.abs(path[around] - np.median(path[rows])) > window / 2
+    return np.flatnonzero(moving)
+
+
+def _stays(path: Floats, window: float) -> Indices:
+    """Return the first row of each stay, and the number of rows."""
+    edges, anchor = [0], float(path[0])
+    for row, position in enumerate(path.tolist()):
+        if abs(position - anchor) > window:
+            edges.append(row)
+            anchor = position
+    return np.array([*edges, len(path)])
+
+
+def _pauses(path: Floats, edges: Indices, window: float) -> Indices:
+    """Return which of the stays between the `edges` are pauses."""
+    lengths = np.diff(edges)
+    relative = lengths / (median_filter(lengths, 15, mode="mirror") + 1)
+    stopped = relative > _LONGEST_REVERSAL
+    for stay in np.flatnonzero((relative > _LONGER) & ~stopped):
+        low, high = np.quantile(path[edges[stay] : edges[stay + 1]], [0.25, 0.75])
+        stopped[stay] = high - low < window / 4
+    stops = np.flatnonzero(stopped)
+    moves = np.diff(np.r_[0, stops, len(lengths)])
+    if stops.size and moves[moves < _SHORT_MOVE].sum() > len(lengths) / 2:
+        return stops[lengths[stops] > _LONGER * np.median(lengths[stops])]
+    return stops
