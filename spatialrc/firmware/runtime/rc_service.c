@@ -1,4 +1,10 @@
 /* The law, period by period: from the running sums to new weights. Start at rc_service, below. */
+
+/* This file takes two thirds of the flash and has no deadline, so GCC optimises it for size. */
+#if defined(__GNUC__) && !defined(__clang__) && __GNUC__ >= 12 && defined(__OPTIMIZE__)
+#pragma GCC optimize("Os") /* earlier versions would also reset other options */
+#endif
+
 #include "rc_private.h"
 
 #include "rc_period.h"
