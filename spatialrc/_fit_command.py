@@ -75,7 +75,15 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
     add = parser.add_argument_group("fitting").add_argument
     add("--friction", action="store_true", help="keep direction-dependent friction out of the map")
-    add("--velocity", metavar="COL", help="direction for --friction; by default from the positions")
+    add(
+        "--terms",
+        action="extend",
+        type=lambda text: text.split(","),
+        metavar="NAMES",
+        help="feedforward to fit beside the map: friction,velocity,acceleration,jerk,snap",
+    )
+    add("--velocity", metavar="COL", help="for --friction and --terms; by default from --position")
+    add("--dt", type=float, metavar="SECONDS", help="sample time, which gives --terms their units")
     add("--offset", action="store_true", help="keep the constant out of the map")
     add("--signal", action="append", metavar="COL", help="scales a map of its own; may be repeated")
     add("--max-order", type=int, metavar="N", help="by default what the sampling resolves, to 2048")
@@ -147,7 +155,8 @@ def run(args: argparse.Namespace) -> None:
 def _check_arguments(args: argparse.Namespace) -> None:
     """Refuse, before any work, options without effect and files that would be lost."""
     needs = {
-        "velocity": ("--friction", args.friction),
+        "velocity": ("--friction or --terms", args.friction or args.terms),
+        "dt": ("--terms", args.terms),
         "size": ("--csv or --c-header", args.csv or args.c_header),
         "name": ("--c-header", args.c_header),
         "form": ("--c-header", args.c_header),
@@ -195,7 +204,7 @@ def _read(args: argparse.Namespace) -> Log:
 
 def _moteus_samples(log: Log, args: argparse.Namespace) -> dict[str, Any]:
     """Return the arguments of `fit_map` for a drive's own recording, which runs both ways."""
-    if given := _given(args, "velocity", "signal", "minus", "rows", "range"):
+    if given := _given(args, "terms", "velocity", "signal", "minus", "rows", "range"):
         raise ValueError(f"a recording of moteus is fitted as it is; omit --{next(iter(given))}")
     period = 1.0 if args.period is None else args.period
     position, values, velocity = log.sweep(period=period)
@@ -225,7 +234,7 @@ def _samples(log: Log, args: argparse.Namespace) -> dict[str, Any]:
 
 def _table_samples(log: Log, args: argparse.Namespace) -> dict[str, Any]:
     """Return the arguments of `fit_map` for one column that is spread evenly over the period."""
-    for name in "friction", "signal", "refine_period", "minus", "range":
+    for name in "friction", "terms", "signal", "refine_period", "minus", "range":
         if getattr(args, name):
             raise ValueError(f"--{name.replace('_', '-')} needs --position")
     key = log.names[0] if args.value is None else _key(log, args.value)
@@ -287,7 +296,7 @@ def _fit(samples: dict[str, Any], args: argparse.Namespace) -> FittedMap:
             samples["position"], samples["values"], period=samples["period"], wrap=args.wrap
         )
     flags = {"friction": args.friction, "offset": args.offset, "robust": not args.no_robust}
-    given = _given(args, "max_order", "wrap", "position_unit", "value_unit")
+    given = _given(args, "terms", "dt", "max_order", "wrap", "position_unit", "value_unit")
     return fit_map(**(flags | samples | given))
 
 

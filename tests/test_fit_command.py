@@ -1,5 +1,6 @@
 import argparse
 import json
+import re
 import tomllib
 from importlib.metadata import EntryPoint
 from pathlib import Path
@@ -68,6 +69,8 @@ def test_refining_the_period(run):
         ("--range 0 20 30", ValueError, "leaves no rows; that column runs from 0 to 14"),
         ("--range 0 1 x", ValueError, "needs two numbers"),
         ("--value 3", ValueError, "column must be from 0 to 2"),
+        ("--dt 0.01", ValueError, "--dt has no effect without --terms"),
+        ("--terms speed", ValueError, "terms must be"),
         ("--mirror", ValueError, "no effect"),
         ("--add a.json --save a.json", ValueError, "overwritten"),
         ("--csv a.csv --c-header a.h --name 1x", ValueError, "identifier"),
@@ -176,6 +179,17 @@ def test_measured_minus_commanded_in_a_range_of_rows(fit, capsys, limits):
     fit(f"log.csv {options} {limits} --no-robust --save m.json")
     assert "600 samples" in capsys.readouterr().out
     np.testing.assert_allclose(load_map("m.json")(command), error, atol=0.01)
+
+
+def test_terms_are_fitted_beside_the_map(fit, capsys):
+    time = np.arange(2000) * 0.01
+    position, velocity = 20 * np.sin(0.5 * time), 10 * np.cos(0.5 * time)
+    iq = 0.2 * np.sin(3 * position) + 0.1 * np.sign(velocity) + 0.0375 * velocity
+    np.savetxt("log.csv", np.c_[position, iq + np.random.default_rng(0).normal(0, 0.002, 2000)])
+    options = "--position 0 --value 1 --period 2pi --max-order 8 --save m.json"
+    fit(f"log.csv {options} --terms friction,velocity --dt 0.01")
+    assert re.search(r"velocity +0\.037", capsys.readouterr().out)
+    np.testing.assert_allclose(load_map("m.json")(position), 0.2 * np.sin(3 * position), atol=0.003)
 
 
 def test_a_difference_of_two_units_is_warned_of(run, capsys):
