@@ -1,6 +1,7 @@
 """Repetitive control for disturbances that repeat with position."""
 
 from . import examples
+from ._warm_up import warm_up
 from ._warnings import DataWarning, DesignWarning, ExportWarning, LearningWarning, SpatialRCWarning
 from .analysis.convergence import Convergence, convergence
 from .comparison.figures import plot_learning_filter, plot_order_spectra, plot_responses
@@ -101,6 +102,7 @@ __all__ = [
     "to_c_header",
     "to_csv",
     "to_moteus",
+    "warm_up",
     "zmetc",
     "zpetc",
 ]

@@ -1,14 +1,17 @@
 """The one place that sets how functions are compiled, and the records that they take."""
 
 import gc
+import sys
 import zlib
 from collections.abc import Callable
+from functools import partial
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import Any, TypeVar, cast
 
 import numba
 import numpy as np
-from numba.extending import register_jitable
+from numba.core import event
+from numba.extending import typeof_impl
 from numpy.typing import NDArray
 
 Records = NDArray[Any]
@@ -25,25 +28,42 @@ _OPTIONS = {
     "no_cfunc_wrapper": True,
 }
 
+COMPILING = "spatialrc: compiling for first use, which takes some seconds"
+
 _ENTRY_POINTS: dict[tuple[object, object], Any] = {}
 
 _sources = (path.read_bytes() for path in sorted(Path(__file__).parent.rglob("*.py")))
-_STAMP = zlib.crc32(b"".join(text for text in _sources if b"_jit import" in text))
+_STAMP = zlib.crc32(
+    b"".join(text for text in _sources if b"_jit import" in text or b"import numba" in text)
+)
 
 
 def compiled(function: F) -> F:
     """Compile an entry point on first use, and cache it if any cache folder is writable."""
+    if numba.config.DISABLE_JIT:
+        return function
     # Numba files its cache by this name, and would miss a change in the files that are called.
     function.__qualname__ += f"_{_STAMP:08x}"
     try:
-        return numba.njit(cache=True, **_OPTIONS)(function)
+        dispatcher = numba.njit(cache=True, **_OPTIONS)(function)
     except RuntimeError:
-        return numba.njit(**_OPTIONS)(function)
+        dispatcher = numba.njit(**_OPTIONS)(function)
+    dispatcher.compile = partial(_load_or_compile, dispatcher)
+    return dispatcher
 
 
 def inner(function: F) -> F:
     """Compile `function` into the entry points that call it. From Python it runs uncompiled."""
-    return register_jitable(forceinline=True, **_OPTIONS)(function)
+    return function if numba.config.DISABLE_JIT else cast(F, _Inner(function))
+
+
+def inlined(function: F) -> F:
+    """Like `inner`, for a short function that calls long ones. It is not for calls from Python.
+
+    An `inner` function is optimised together with all that it calls, so each level of calls
+    repeats that work. This one is copied into its caller first, which is slow if it is long.
+    """
+    return numba.njit(inline="always", **_OPTIONS)(function)
 
 
 def entry_point(function: F, key: object, *arguments: object) -> F:
@@ -53,14 +73,62 @@ def entry_point(function: F, key: object, *arguments: object) -> F:
     """
     if (function, key) not in _ENTRY_POINTS:
         types, build = tuple(map(numba.typeof, arguments)), getattr(function, "compile", None)
-        collecting = gc.isenabled()
-        gc.disable()  # compiling makes so many objects that collections take a tenth of its time
-        try:
-            _ENTRY_POINTS[function, key] = build(types) if build else function
-        finally:
-            if collecting:
-                gc.enable()
+        _ENTRY_POINTS[function, key] = build(types) if build else function
     return _ENTRY_POINTS[function, key]
+
+
+class _Inner:
+    """A function that Python calls as it is, and that is compiled once for all compiled callers."""
+
+    def __init__(self, function: Callable[..., Any]) -> None:
+        self.function = function
+        self.compiled = numba.njit(no_cpython_wrapper=True, forceinline=True, **_OPTIONS)(function)
+
+    def __call__(self, *arguments: Any, **keywords: Any) -> Any:
+        return self.function(*arguments, **keywords)
+
+
+@typeof_impl.register(_Inner)
+def _type_of(function: _Inner, context: Any) -> Any:
+    return numba.typeof(function.compiled)
+
+
+class _Notice(event.Listener):
+    """Tells the user, once in a process, that the wait is for the compiler."""
+
+    given = False
+
+    def on_start(self, started: event.Event) -> None:
+        if not self.given and sys.stderr is not None:
+            print(COMPILING, file=sys.stderr, flush=True)
+        self.given = True
+
+    def on_end(self, ended: event.Event) -> None:
+        pass
+
+
+_NOTICE = _Notice()
+
+
+def _load_or_compile(dispatcher: Any, types: Any) -> Any:
+    """Return the code for arguments of these `types`. A cache that cannot be read is replaced."""
+    build = partial(type(dispatcher).compile, dispatcher, types)
+    collecting = gc.isenabled()
+    gc.disable()  # compiling makes so many objects that collections take a tenth of its time
+    try:
+        with event.install_listener("numba:compile", _NOTICE):
+            try:
+                return build()
+            except Exception as error:  # unpickling a damaged file can raise any kind
+                folder = dispatcher.stats.cache_path
+                if folder is None or isinstance(error, numba.NumbaError):
+                    raise
+            for path in Path(folder).glob(f"*.{dispatcher.py_func.__qualname__}-*.nb[ic]"):
+                path.unlink(missing_ok=True)
+            return build()
+    finally:
+        if collecting:
+            gc.enable()
 
 
 def record_type(fields: type) -> np.dtype:

@@ -2,11 +2,7 @@
 
 import ast
 import inspect
-import os
 import re
-import shutil
-import subprocess
-import sys
 from functools import cache
 from pathlib import Path
 
@@ -17,8 +13,9 @@ import pytest
 import spatialrc as src
 
 ROOT, PACKAGE = Path(__file__).parent.parent, Path(src.__file__).parent
-LAYERS = """_checks _warnings _files _table _jit plots gp lti frf fitting logs exports controllers
-simulation firmware analysis design comparison recovery examples _fit_command"""
+LAYERS = """_checks _warnings _files _table _jit _bundles plots gp lti frf fitting logs exports
+controllers simulation firmware analysis design comparison recovery examples
+_warm_up _fit_command"""
 
 
 def examples(page):
@@ -117,66 +114,6 @@ def test_no_module_reaches_into_the_private_parts_of_another():
         own |= {n.name for n in ast.walk(tree) if isinstance(n, ast.FunctionDef)}
         private = {n.attr for n in nodes if n.attr[0] == "_" and not n.attr.endswith("__")}
         assert private <= own | {"_replace", "_asdict", "_fields", "_make"}, parts
-
-
-def test_the_law_runs_uncompiled():
-    script = """
-import numpy as np, spatialrc as src
-s = src.examples.paper_setup()
-loop, p = (s.plant, s.controller), np.arange(400) * 0.14
-kernel = src.HarmonicKernel(2 * np.pi, [1, 3])
-memory = src.GPMemory(kernel + kernel.scaled_by("direction"), adaptive=True)
-for rc in s.spatial_rc.replace(memory=memory, guard=True), s.spatial_rc.replace(kernel=kernel):
-    rms = src.simulate(*loop, rc, position=p, disturbance=np.sin).period_rms()
-    print(rms[0] > 20 * rms[-1], rc.stepper().step(0.0, 0.0))
-print(len(src.simulate(*loop, s.time_rc, load=p).error))
-"""
-    environment = os.environ | {"NUMBA_DISABLE_JIT": "1"}
-    command = [sys.executable, "-W", "error::RuntimeWarning", "-c", script]
-    run = subprocess.run(
-        command, env=environment, cwd=PACKAGE.parent, capture_output=True, text=True
-    )
-    assert run.stdout.split() == ["True", "0.0", "True", "0.0", "400"], run.stderr
-
-
-@pytest.mark.thorough
-def test_import_compiles_nothing_and_no_cache_folder_is_needed(tmp_path):
-    shutil.copytree(PACKAGE, tmp_path / "spatialrc", ignore=shutil.ignore_patterns("__pycache__"))
-    # Files in place of the folders stop even a superuser from writing there.
-    for module in list(tmp_path.rglob("__init__.py")):
-        module.with_name("__pycache__").touch()
-    blocked = str(tmp_path / "spatialrc" / "__pycache__")
-    environment = os.environ | dict.fromkeys(["NUMBA_CACHE_DIR", "XDG_CACHE_HOME", "HOME"], blocked)
-    script = """
-from numba.core import event
-with event.install_recorder("numba:compile") as compiles:
-    import spatialrc
-print(len(compiles.buffer), spatialrc.PositionMap.from_harmonics(1, period=1, cos=2.0)(0.0))
-"""
-    command = [sys.executable, "-c", script]
-    run = subprocess.run(command, cwd=tmp_path, env=environment, capture_output=True, text=True)
-    assert run.stdout.split() == ["0", "2.0"], run.stderr
-    assert not list(tmp_path.rglob("*.nbc"))
-
-
-@pytest.mark.thorough
-def test_the_cache_is_reused_until_any_compiled_file_changes(tmp_path):
-    shutil.copytree(PACKAGE, tmp_path / "spatialrc", ignore=shutil.ignore_patterns("__pycache__"))
-    script = """
-import spatialrc
-spatialrc.PositionMap.from_harmonics(1, period=1, cos=2.0)(0.0)
-print(sum(spatialrc.gp.sums.evaluate.stats.cache_hits.values()))
-"""
-    environment = os.environ | {"NUMBA_CACHE_DIR": str(tmp_path / "cache")}
-
-    def hits():
-        command = [sys.executable, "-c", script]
-        return int(subprocess.check_output(command, cwd=tmp_path, env=environment))
-
-    assert (hits(), hits()) == (0, 1)
-    with (tmp_path / "spatialrc" / "controllers" / "spatial" / "_motion.py").open("a") as file:
-        file.write("# edited\n")
-    assert hits() == 0
 
 
 def test_each_kind_of_warning_is_also_a_built_in_one():

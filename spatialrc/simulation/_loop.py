@@ -6,14 +6,13 @@ from typing import NamedTuple
 import numpy as np
 
 from .._checks import Floats
-from .._jit import Records, compiled, inner, record_type
+from .._jit import Records, compiled, inlined, inner, record_type
 from ..controllers.linear import advance
 from ..controllers.spatial import law
 from ..controllers.spatial.state import Law, Sample, State
 from ..controllers.temporal import law as time_law
 from ..gp.sums import dot, fill
 
-NO_RC, TIME_RC, SPATIAL_RC = 0, 1, 2
 DONE, REFIT, DIVERGED = 0, 1, 2
 
 DIVERGENCE = 1e12
@@ -23,7 +22,7 @@ DIVERGENCE = 1e12
 class Loop:
     """The scalars of the loop."""
 
-    kind: int
+    with_rc: bool
     own_position: bool  # the disturbance and the memory follow the plant
     by_reference: bool  # the memory follows the reference
     speed_output: bool
@@ -127,14 +126,15 @@ def run(
     machine: Feedback,
     inputs: Inputs,
     results: Results,
-    timed: time_law.Law,
+    timed: time_law.Law | None,
     memory: Floats,
-    spatial: Law,
+    spatial: Law | None,
     state: State,
 ) -> tuple[int, int]:
     """Simulate from sample `first` up to `last`. Return the next sample and why it stopped.
 
-    Of `timed` with its `memory` and `spatial` with its `state`, only the loop's kind is read.
+    Either `timed` with its `memory` or `spatial` with its `state` is given. The code for the law
+    that is None is not compiled.
     """
     loop: Loop = machine.loop[0]
     controller, spare = machine.controller, machine.spare
@@ -156,9 +156,9 @@ def run(
 
         f = lead = 0.0
         signals, reference = inputs.signals[min(k, len(inputs.signals) - 1)], r * loop.two_inputs
-        if loop.kind == SPATIAL_RC:
+        if spatial is not None and loop.with_rc:
             f = law.output(spatial, state, Sample(0.0, p, reference, True, False, signals))
-        elif loop.kind == TIME_RC:
+        if timed is not None:
             lead = time_law.output(timed, memory)
 
         if loop.plant_through:  # only in a linear loop, where the algebraic loop has a closed form
@@ -183,16 +183,16 @@ def run(
             results.position[k] = position
         _move(loop, machine, force + u)
 
-        if loop.kind == SPATIAL_RC:
+        if spatial is not None and loop.with_rc:
             learn = u == wanted and (len(inputs.learn) == 0 or inputs.learn[k] > 0.5)
             if law.update(spatial, state, Sample(e, p, reference, learn, False, signals), f):
                 return k + 1, REFIT
-        elif loop.kind == TIME_RC:
+        if timed is not None:
             time_law.update(timed, memory, spare, e, lead)
     return last, DONE
 
 
-@inner
+@inlined
 def _move(loop: Loop, machine: Feedback, force: float) -> None:
     """Advance the plant by one sample."""
     plant = machine.plant

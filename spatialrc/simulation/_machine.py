@@ -7,13 +7,13 @@ from typing import Any, NamedTuple
 import control as ct
 import numpy as np
 
+from .._bundles import bundle
 from .._checks import Floats
 from .._jit import entry_point, record
 from ..controllers import linear
 from ..controllers.spatial.block import SpatialRC
 from ..controllers.spatial.memory import GPMemory
 from ..controllers.spatial.refit import attach
-from ..controllers.temporal import law as time_law
 from ..controllers.temporal.block import TimeRC
 from ..gp.kernels import HarmonicKernel
 from ..gp.position_map import PositionMap
@@ -59,7 +59,7 @@ class Machine:
         encoder_error: Source,
     ) -> None:
         spatial = rc if isinstance(rc, SpatialRC) else _idle()
-        self.run, timed = attach(spatial.model), _NO_TIME_LAW
+        self.run = attach(spatial.model)
         loop = record(_loop.LOOP, **options._asdict(), dt=plant.dt, counted=np.nan)
         loop["plant_through"], loop["controller_through"] = plant.D.item(), controller.D.item()
         loop["output"] = options.start
@@ -73,10 +73,8 @@ class Machine:
         loop["scale"] += _peak(inputs.noise)
         loop["scale"] += options.resolution / (plant.dt if options.speed_output else 1)
         loop["scale"] += loop["compliance"] * forces
-        loop["kind"] = _loop.SPATIAL_RC if rc is spatial else _loop.NO_RC
-        memory = EMPTY
-        if isinstance(rc, TimeRC):
-            loop["kind"], timed, memory = _loop.TIME_RC, rc.model.law, np.zeros(rc.nstates)
+        loop["with_rc"] = rc is not None
+        memory = np.zeros(rc.nstates) if isinstance(rc, TimeRC) else EMPTY
         slip_row = EMPTY
         if options.friction:
             slip_row, per_output = _slip(plant, options.speed_output)
@@ -102,21 +100,23 @@ class Machine:
             1 + max(plant.nstates, controller.nstates, len(memory), len(compiled.weights))
         )
         feedback = Feedback(loop, _linear(plant), slip_row, _linear(controller), compiled, spare)
-        law, state = spatial.model.running, self.run.state
-        self._arguments = (feedback, inputs, self.results, timed, memory, law, state)
-        self._run = entry_point(_loop.run, spatial.model.lean, 0, 0, *self._arguments)
+        laws: tuple[Any, ...]
+        if isinstance(rc, TimeRC):
+            laws = bundle(rc.model.law), memory, None, None
+        else:
+            laws = None, memory, bundle(spatial.model.running), bundle(self.run.state)
+        self._arguments = bundle(feedback), bundle(inputs), bundle(self.results), *laws
+        variant = isinstance(rc, TimeRC), spatial.model.lean
+        self._run = entry_point(_loop.run, variant, 0, 0, *self._arguments)
 
     def advance(self, first: int, last: int) -> tuple[int, int]:
         """Simulate from sample `first` up to `last`. Return the next sample and why it stopped."""
         return self._run(first, last, *self._arguments)
 
 
-_NO_TIME_LAW = time_law.Law(np.zeros(1, time_law.SETTINGS), EMPTY, np.zeros(0, linear.ENTRY))
-
-
 @cache
 def _idle() -> SpatialRC:
-    """Return a stand-in that is never run, so that all kinds of loop share their compiled code."""
+    """Return a stand-in that is never run, so that a loop without RC needs no code of its own."""
     return SpatialRC(PreviewFilter(ct.tf(1, 1, 1.0), 0), GPMemory(HarmonicKernel(1.0, [1])))
 
 

@@ -5,12 +5,13 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from ..._bundles import bundle
 from ..._checks import Floats
 from ..._jit import entry_point
 from . import law
 from .model import Model
 from .refit import attach
-from .stepper import Stepper
+from .stepper import Stepper, bundled_law
 
 
 class Callbacks:
@@ -47,5 +48,6 @@ class Callbacks:
         """Return the output."""
         model, given = self.model, self._inputs(u)
         inputs = np.array([given[name] for name in model.inputs], float)
-        arguments = model.running, model.state(self.state(x)), given["p"], given["disable"], inputs
+        state = bundle(model.state(self.state(x)))
+        arguments = bundled_law(model), state, given["p"], given["disable"], inputs
         return np.array([entry_point(law.peek, model.lean, *arguments)(*arguments)])

@@ -8,7 +8,7 @@ import math
 import numpy as np
 
 from ..._checks import Floats
-from ..._jit import Records, compiled, inner
+from ..._jit import Records, compiled, inlined, inner
 from ...gp.sums import add_sample, add_scaled, dot, fill
 from ..linear import advance
 from ._factors import apply_factors, keep_factors, recall_factors
@@ -38,7 +38,7 @@ SCATTER_ALLOWANCE = 3.0
 variance is used until the noise has twice its standard deviation."""
 
 
-@inner
+@inlined
 def output(law: Law, state: State, sample: Sample) -> float:
     """Return the feedforward for this sample: the posterior mean. The state is not changed."""
     c: Settings = law.settings[0]
@@ -58,7 +58,7 @@ def output(law: Law, state: State, sample: Sample) -> float:
     return min(max(f, -c.limit), c.limit)
 
 
-@inner
+@inlined
 def update(law: Law, state: State, sample: Sample, f: float) -> bool:
     """Learn from this sample, at which `f` was applied. Return whether a refit is due."""
     c: Settings = law.settings[0]
@@ -95,7 +95,7 @@ def fade(c: Settings, s: Head, suspended: bool) -> None:
         s.ramp += 1
 
 
-@inner
+@inlined
 def filter_error(law: Law, state: State, sample: Sample, suspended: bool) -> float:
     """Return L e, without the error that the nominal loop makes of the reference by design.
 
@@ -148,7 +148,7 @@ def skip(c: Settings, s: Head, trusted: bool) -> None:
     s.blind = max(s.blind - 1, 0.0) if trusted else min(max(s.blind + 1, c.holdoff), c.max_holdoff)
 
 
-@inner
+@inlined
 def add_observation(law: Law, state: State, slot: int, observation: float) -> None:
     """Add the `observation` of the sample in `slot` to the memory."""
     c: Settings = law.settings[0]
@@ -162,7 +162,7 @@ def add_observation(law: Law, state: State, slot: int, observation: float) -> No
     correct(law, state, state.root, then, features, observation)
 
 
-@inner
+@inlined
 def describe(c: Settings, series: Records, p: float, features: Floats) -> None:
     """Write the plain map's features at `p`, unless the row's last entry says that it has them."""
     if features[-1] != p or features[0] == 0:

@@ -1,10 +1,14 @@
 """A spatial controller for the user's own loop."""
 
+import math
+import warnings
 from collections.abc import Mapping
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
 
+from ..._bundles import bundle
 from ..._checks import Floats
 from ..._jit import entry_point
 from ...gp.position_map import PositionMap
@@ -13,6 +17,19 @@ from ._period import Run
 from .learned import Learned
 from .model import TERM_INPUTS, Model
 from .refit import attach, refit
+from .state import Law
+
+REHEARSED_REFITS, REHEARSAL_SAMPLES, LONGEST_REHEARSAL = 3, 256, 40
+"""Refits that `_rehearse` waits for, its samples per period, and the periods after which it gives
+up. The first refit has no earlier period to compare with, so later ones may need further code."""
+
+_rehearsed: set[tuple[bool, ...]] = set()
+
+
+@lru_cache(maxsize=8)
+def bundled_law(model: Model) -> Law:
+    """Return the constants of `model` for compiled code. A block asks for them at every sample."""
+    return bundle(model.running)
 
 
 def checked_inputs(model: Model, given: Mapping[str, float | None]) -> list[float]:
@@ -56,8 +73,35 @@ def _start_afresh(run: Run) -> None:
     run.x[model.parts["gram_sums"].start : model.parts["echo"].stop] = 0.0
 
 
+def _rehearse(model: Model) -> None:
+    """Run a few periods on a scratch state, so that no refit has to load or compile code.
+
+    This is done once in a process for each kind of controller.
+    """
+    kind = model.lean, model.memory.adaptive, model.guard, model.per_sample, bool(model.travel)
+    if kind in _rehearsed:
+        return
+    _rehearsed.add(kind)
+    run, inputs = attach(model), dict.fromkeys(model.inputs, 1.0)
+    scratch = Stepper(model, run.x)
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")  # they would be about this made-up error
+        for k in range(LONGEST_REHEARSAL * REHEARSAL_SAMPLES):
+            periods = k / REHEARSAL_SAMPLES
+            p = periods * model.period
+            if model.travel:  # to and fro
+                start, stop = model.travel
+                p = stop - abs(p % (2 * (stop - start)) - (stop - start))
+            error = 1e-6 * math.sin(2 * math.pi * periods)
+            scratch.step(error, p, r=0.0, learn=True, disable=False, **inputs)
+            if run.book["refits"] >= REHEARSED_REFITS:
+                return
+
+
 class Stepper:
     """A running `SpatialRC`, advanced one sample at a time. Make one with `SpatialRC.stepper`.
+
+    Making one loads or compiles all the code that its steps need.
 
     Examples
     --------
@@ -68,9 +112,10 @@ class Stepper:
 
     def __init__(self, model: Model, x: Floats | None = None) -> None:
         self._run, self._inputs = attach(model, x), np.zeros(len(model.inputs))
-        self._law, self._state = model.running, self._run.state
+        self._law, self._state = bundled_law(model), bundle(self._run.state)
         arguments = self._law, self._state, 0.0, 0.0, 0.0, True, False, self._inputs
         self._step = entry_point(law.step, model.lean, *arguments)
+        _rehearse(model)
 
     def __reduce__(self) -> tuple[Any, ...]:
         return Stepper, (self._run.model, self._run.x.copy())
