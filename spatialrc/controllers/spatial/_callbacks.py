@@ -1,5 +1,7 @@
 """python-control's update and output functions. Both are pure, as it calls them repeatedly."""
 
+from functools import lru_cache
+from threading import get_ident
 from typing import Any
 
 import numpy as np
@@ -11,7 +13,22 @@ from ..._jit import entry_point
 from . import law
 from .model import Model
 from .refit import attach
-from .stepper import Stepper, bundled_law
+from .stepper import Stepper
+
+
+class _Scratch:
+    """A flat state `x` that each call overwrites, as copying is faster than naming its parts."""
+
+    def __init__(self, model: Model) -> None:
+        self.x = attach(model).x
+        self.stepper = Stepper(model, self.x)
+        self.law, self.state = bundle(model.running), bundle(model.state(self.x))
+
+
+@lru_cache(maxsize=32)
+def _scratch(model: Model, thread: int) -> _Scratch:
+    """Return the scratch state of `model`. Each `thread` has its own."""
+    return _Scratch(model)
 
 
 class Callbacks:
@@ -40,14 +57,16 @@ class Callbacks:
 
     def update(self, t: float, x: ArrayLike, u: ArrayLike, params: object) -> Floats:
         """Return the next state."""
-        inputs, following = self._inputs(u), self.state(x).copy()
-        Stepper(self.model, following).step(**inputs)
-        return following
+        inputs, scratch = self._inputs(u), _scratch(self.model, get_ident())
+        scratch.x[:] = self.state(x)
+        scratch.stepper.step(**inputs)
+        return scratch.x.copy()
 
     def output(self, t: float, x: ArrayLike, u: ArrayLike, params: object) -> Floats:
         """Return the output."""
         model, given = self.model, self._inputs(u)
         inputs = np.array([given[name] for name in model.inputs], float)
-        state = bundle(model.state(self.state(x)))
-        arguments = bundled_law(model), state, given["p"], given["disable"], inputs
+        scratch = _scratch(model, get_ident())
+        scratch.x[:] = self.state(x)
+        arguments = scratch.law, scratch.state, given["p"], given["disable"], inputs
         return np.array([entry_point(law.peek, model.lean, *arguments)(*arguments)])

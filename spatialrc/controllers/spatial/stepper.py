@@ -3,7 +3,6 @@
 import math
 import warnings
 from collections.abc import Mapping
-from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -17,19 +16,12 @@ from ._period import Run
 from .learned import Learned
 from .model import TERM_INPUTS, Model
 from .refit import attach, refit
-from .state import Law
 
 REHEARSED_REFITS, REHEARSAL_SAMPLES, LONGEST_REHEARSAL = 3, 256, 40
 """Refits that `_rehearse` waits for, its samples per period, and the periods after which it gives
 up. The first refit has no earlier period to compare with, so later ones may need further code."""
 
 _rehearsed: set[tuple[bool, ...]] = set()
-
-
-@lru_cache(maxsize=8)
-def bundled_law(model: Model) -> Law:
-    """Return the constants of `model` for compiled code. A block asks for them at every sample."""
-    return bundle(model.running)
 
 
 def checked_inputs(model: Model, given: Mapping[str, float | None]) -> list[float]:
@@ -112,7 +104,7 @@ class Stepper:
 
     def __init__(self, model: Model, x: Floats | None = None) -> None:
         self._run, self._inputs = attach(model, x), np.zeros(len(model.inputs))
-        self._law, self._state = bundled_law(model), bundle(self._run.state)
+        self._law, self._state = bundle(model.running), bundle(self._run.state)
         arguments = self._law, self._state, 0.0, 0.0, 0.0, True, False, self._inputs
         self._step = entry_point(law.step, model.lean, *arguments)
         _rehearse(model)
