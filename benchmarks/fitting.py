@@ -19,7 +19,7 @@ NOISE = 0.02
 
 
 def cogging(p: Floats) -> Floats:
-    """Return four lines like a real motor's, in A."""
+    """Return four orders like a real motor's, in A."""
     lines = {72: 0.185, 18: 0.042, 12: 0.03, 144: 0.023}
     return np.sum([size * np.sin(order * p + order) for order, size in lines.items()], axis=0)
 
@@ -68,12 +68,14 @@ def motor(folder: Path) -> None:
     for name, train in splits.items():
         print(f"motor, {name}:", np.round(held_out(p[train], y[train], p[~train], y[~train]), 4))
     y = y - fit.friction.value * np.where(np.arange(len(p)) <= p.argmax(), 1, -1)
-    print("the same, less its friction:", np.round(held_out(p[::2], y[::2], p[1::2], y[1::2]), 4))
+    print("the same, minus its friction:", np.round(held_out(p[::2], y[::2], p[1::2], y[1::2]), 4))
 
 
 def imperfect() -> None:
-    """Print the held-out error on simulated faulty logs, over that of a plain fit."""
-    print("\nHeld-out error over that of 8 harmonics and a trend: median, 95th percentile, worst")
+    """Print the held-out error on simulated faulty logs, relative to that of a plain fit."""
+    print(
+        "\nHeld-out error relative to that of 8 harmonics and a trend: median, 95th percentile, worst"
+    )
     for make, count in (recordings.guide_log, 200), (recordings.two_way_sweep, 40):
         ratios = []
         for log in map(make, range(1000, 1000 + count)):
@@ -85,7 +87,17 @@ def imperfect() -> None:
         print(f"{count} of {make.__name__}:", np.quantile(ratios, [0.5, 0.95, 1]).round(2))
 
 
-def band() -> None:
+def resolvers() -> None:
+    """Print the error of the map from sweeps with rests, changing speed and a late sensor."""
+    errors = []
+    for log in map(recordings.resolver_sweep, range(1000, 1060)):
+        fit = src.fit_map(log.position, log.values, period=log.period)
+        errors.append(np.std(fit(log.later) - log.later_values) / np.std(log.later_values))
+    median, high, worst = np.quantile(errors, [0.5, 0.9, 1])
+    print(f"60 resolver sweeps, error: median {median:.1%}, 90% {high:.1%}, worst {worst:.1%}")
+
+
+def confidence() -> None:
     """Print how often the truth lies within two standard deviations, in correlated noise."""
     rng, grid = np.random.default_rng(0), np.linspace(0, 1, 200)
     truth = recordings.random_map(rng, 1.0, np.array([1, 2, 5]), np.array([3, 1.5, 1]))
@@ -96,11 +108,11 @@ def band() -> None:
             fit = src.fit_map(p, y, period=1, robust=robust)
             found.append(np.abs(fit(grid) - truth(grid)) < 2 * fit.std(grid))
     for robust, found in inside.items():
-        print(f"Correlated noise, {robust=}: {np.mean(found):.0%} of the truth within the band")
+        print(f"Correlated noise, {robust=}: {np.mean(found):.0%} of the truth within two std")
 
 
 def main() -> None:
-    """Print every figure of docs/fitting.md."""
+    """Print the accuracy, time and memory of the fit."""
     if folder := measured.folder():
         motor(folder / "motor")
     else:
@@ -118,7 +130,8 @@ def main() -> None:
     print(f"\nPure noise, 1000 samples: median map {size:.1%} of it; an order in {fooled} of 50")
 
     imperfect()
-    band()
+    resolvers()
+    confidence()
 
     for count in 10**5, 10**6:
         p, y = sweep(cogging, count, 0)

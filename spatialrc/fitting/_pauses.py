@@ -5,10 +5,14 @@ from scipy.ndimage import median_filter
 
 from .._checks import Floats
 from ..gp.basis import Indices
+from ._outliers import Mask
 from ._sampling import in_order, jitter, unwrapped, wrap_steps
 
-_WINDOW = 1e-3
-"""Fraction of the period within which the axis counts as staying, if its jitter is smaller."""
+_WINDOWS = 1e-3, 1e-2
+"""Fractions of the period within which the axis counts as staying, if its jitter is smaller.
+
+The wide window finds what the narrow one leaves of a pause in which the axis rings or hunts.
+"""
 
 _LONGER, _LONGEST_REVERSAL = 3, 12
 """Length of a stay, relative to those around it, from which it may be a stop, and must be one.
@@ -26,18 +30,25 @@ def moving_rows(turns: Floats) -> Indices:
     The log is cut into *stays*, the runs of rows within a narrow window of position. Each is
     compared with its neighbours, so a slow sweep or a coarse encoder makes no pause.
     """
-    moving = np.ones(len(turns), bool)
+    rows = np.arange(len(turns))
     if len(turns) > _SHORT_MOVE and in_order(turns):
         path = unwrapped(turns, 1.0, wrap_steps(turns))
-        window = max(_WINDOW * min(np.ptp(path), 1), 8 * jitter(path))
-        edges = _stays(path, window)
-        for stay in _pauses(path, edges, window):
-            rows = slice(edges[stay], edges[stay + 1])
-            moving[rows] = False
-            # Jitter can split a few short stays off a pause.
-            around = slice(edges[max(stay - 2, 0)], edges[min(stay + 3, len(edges) - 1)])
-            moving[around] &= np.abs(path[around] - np.median(path[rows])) > window / 2
-    return np.flatnonzero(moving)
+        for fraction in _WINDOWS:
+            window = max(fraction * min(np.ptp(path), 1), 8 * jitter(path))
+            rows = rows[_is_moving(path[rows], window)]
+    return rows
+
+
+def _is_moving(path: Floats, window: float) -> Mask:
+    moving = np.ones(len(path), bool)
+    edges = _stays(path, window)
+    for stay in _pauses(path, edges, window):
+        rows = slice(edges[stay], edges[stay + 1])
+        moving[rows] = False
+        # Jitter can split a few short stays off a pause.
+        around = slice(edges[max(stay - 2, 0)], edges[min(stay + 3, len(edges) - 1)])
+        moving[around] &= np.abs(path[around] - np.median(path[rows])) > window / 2
+    return moving
 
 
 def _stays(path: Floats, window: float) -> Indices:

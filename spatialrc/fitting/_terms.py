@@ -12,7 +12,7 @@ from ._sampling import in_order, unwrapped, wrap_steps
 TERMS = ("friction", "velocity", "acceleration", "jerk", "snap")
 """After friction, the index is the number of derivatives of position."""
 
-_LEAST_VARIATION = 0.05
+_LEAST_VARIATION = 0.01
 """Fraction of a term's RMS that a constant and friction must leave unexplained."""
 
 

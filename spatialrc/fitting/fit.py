@@ -58,7 +58,7 @@ def fit_map(
         Length of one repetition, in position units. Needed unless `kernel` is given.
     kernel : Kernel, optional
         The prior. By default it is chosen from the data. If it has a travel, so has the result;
-        `position` is then taken as it is, and of the faults of a log only outliers are
+        `position` is then taken as it is, and lag, drift and wander are not
         sought. If it is scaled by signals, pass exactly those as `signals`.
     noise_std : float, optional
         Noise of one sample, in command units. By default it is chosen from the data.
@@ -81,7 +81,9 @@ def fit_map(
         Keep the constant out of the map.
     signals : dict of array_like, optional
         Named signals of any size and unit, one value per sample. Each multiplies a map of its
-        own, which is added to the plain one. See `FittedMap.maps`.
+        own, which is added to the plain one. See `FittedMap.maps`. Its prior is the kernel divided
+        by the signal's mean square. A signal must differ by 2% of its RMS between visits to the
+        same position, or its map is left at zero.
     wrap : float, optional
         Range at which `position` wraps, such as 65536. By default it is found from the jumps.
     robust : bool
@@ -100,6 +102,24 @@ def fit_map(
         If a kernel is chosen from samples that cover less than three quarters of the period, the
         period is slightly off, a strong order is no integer, the position jumps by an unusual
         amount, or a signal has not varied.
+
+    Notes
+    -----
+    The search for faults needs 40 samples. With `kernel` alone, the period, non-integer orders
+    and correlated noise are not examined. With `signals`, neither are lag, shifts of level, the
+    period and non-integer orders. Friction that was not asked for is still kept out of the map,
+    and counts as noise.
+
+    A jump of position by 2π, 360 or a power of two is unwrapped. Any other jump is unwrapped if
+    that fits better, since repeated scans jump too.
+
+    A sinusoid that slips less than a fifth of a cycle against an integer order over the log counts
+    as that order, and a lone one within 5% of it is taken for a wrong period. In a log of n
+    periods, non-integer orders are sought up to 32768 / n. A shift of level below six times the
+    usual change between samples counts as correlated noise.
+
+    The chosen noise is at least ``3e-7 * sqrt(samples)`` times the standard deviation of the
+    values. Steps and corners in a map need hundreds of orders, and take several seconds.
 
     Examples
     --------

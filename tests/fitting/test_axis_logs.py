@@ -64,6 +64,15 @@ def test_rows_at_rest_do_not_change_the_map(rest, holds, jitter):
     assert f"FittedMap of {len(p):,} samples" in repr(fit)
 
 
+def test_an_axis_that_hunts_is_at_rest_too():
+    p, velocity = moves([3], pause=3000)
+    p += 0.01 * np.sin(np.arange(len(p)) / 30) * (velocity == 0)
+    y = cogging(p) + 0.4 * np.sign(np.gradient(p)) + noise(p, 0.01)
+    fit = src.fit_map(p, y, period=TURN, friction=True)
+    assert fit.at_rest == pytest.approx(6000, rel=0.02)
+    assert miss(fit, cogging) < 0.01
+
+
 def test_stops_all_around_the_period_are_the_measurement():
     step = np.r_[np.full(4, TURN / 400), np.zeros(20)]
     p = np.cumsum(np.r_[np.zeros(2000), np.tile(step, 100)])
