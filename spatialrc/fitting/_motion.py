@@ -11,6 +11,9 @@ from ._rough_fit import FEWEST, SAMPLES_PER_UNKNOWN
 from ._sampling import jitter, unwrapped, wrap_steps
 
 _MOST_DEGREE = 24
+_RECOIL = 0.05
+"""Fraction of the distance below which motion the other way is a mere recoil, as at the start."""
+
 _LEAST_GAP = 0.02
 """Periods from which a lone long step is a gap in the log, and no count of the encoder."""
 
@@ -56,7 +59,7 @@ class Motion:
         self.direction = direction_if_clear(self.path) if logged else None
         if self.direction is not None:
             ways = np.abs(np.bincount(self.direction[1:] > 0, np.diff(self.path), 2))
-            if ways.min() < min(0.05 * ways.sum(), 0.5):  # a mere recoil, as at the start
+            if ways.min() < min(_RECOIL * ways.sum(), 1 / 2):
                 self.direction = None
 
         reverses = np.zeros(len(turns), bool)
@@ -217,4 +220,4 @@ def direction_if_clear(turns: Floats) -> Floats | None:
         direction = direction_from_order(turns)
     except ValueError:
         return None
-    return direction if min(np.sum(direction > 0), np.sum(direction < 0)) >= 20 else None
+    return direction if min(np.sum(direction > 0), np.sum(direction < 0)) >= FEWEST / 2 else None

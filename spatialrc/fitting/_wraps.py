@@ -6,11 +6,15 @@ import numpy as np
 
 from .. import _checks as check
 from .._checks import Floats
+from ._outliers import SIGMAS
 from ._rough_fit import FEWEST, RoughFit, thinned
 from ._sampling import in_order, resolved_order, unwrapped, wrap_steps
 
 _USUAL = (2 * np.pi, 360.0, *(2.0 ** np.arange(8, 54)).tolist())
 """Ranges of angles and counters. A jump by one of them needs no further evidence."""
+
+_MOST_JUMPS = 0.4
+"""Fraction of the steps beyond which jumps are the motion itself, and no wraps."""
 
 
 class Unwrapped(NamedTuple):
@@ -45,14 +49,14 @@ def undo_wraps(
         return Unwrapped(unwrapped(position, wrap), wrap)
     steps = np.diff(position)
     jumps = wrap_steps(position) if in_order(position / period) else np.zeros(0, bool)
-    if len(position) < FEWEST or not jumps.any() or jumps.mean() > 0.4:
+    if len(position) < FEWEST or not jumps.any() or jumps.mean() > _MOST_JUMPS:
         return Unwrapped(position)
 
     # Across a jump the axis is taken to move as it did on either side.
     at, smooth = np.flatnonzero(jumps), steps[~jumps]
     sizes = np.abs(steps[at] - np.interp(at, np.flatnonzero(~jumps), smooth))
     size, stride = float(np.median(sizes)), float(np.abs(smooth).mean())
-    error = 5 * np.abs(np.diff(smooth)).mean() / np.sqrt(len(at)) + 1e-9 * size
+    error = SIGMAS * np.abs(np.diff(smooth)).mean() / np.sqrt(len(at)) + 1e-9 * size
     off = np.abs(sizes - size)
     size = float(sizes[off <= off.min() + error * np.sqrt(len(at))].mean())
     whole = period * max(round(size / period), 1)

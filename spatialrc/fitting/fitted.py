@@ -249,8 +249,8 @@ class FittedMap(PositionMap):
         lines.append("  order       amplitude" if dominant.order.size else "  no dominant order")
         for i, order in enumerate(dominant.order[:10]):
             amount = f"{dominant.amplitude[i]:.4g} ± {dominant.std[i]:.2g} {unit}".strip()
-            doubt = ", unresolved" if np.isclose(order, unresolved).any() else ""
-            lines.append(f"  {order:<11g} {amount}{doubt}")
+            remark = ", unresolved" if np.isclose(order, unresolved).any() else ""
+            lines.append(f"  {order:<11g} {amount}{remark}")
         if len(dominant.order) > 10:
             lines.append(f"  and {len(dominant.order) - 10} smaller")
         return "\n".join(line.rstrip() for line in lines)
