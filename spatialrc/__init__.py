@@ -3,8 +3,14 @@
 from . import examples
 from ._warm_up import warm_up
 from ._warnings import DataWarning, DesignWarning, ExportWarning, LearningWarning, SpatialRCWarning
-from .analysis.convergence import Convergence, convergence
-from .comparison.figures import plot_learning_filter, plot_order_spectra, plot_responses
+from .analysis.convergence import convergence
+from .analysis.result import Convergence
+from .comparison.figures import (
+    plot_learning_filter,
+    plot_order_spectra,
+    plot_responses,
+    plot_waterfall,
+)
 from .comparison.spectra import order_spectrum
 from .controllers.spatial.block import SpatialRC
 from .controllers.spatial.learned import Learned, Term
@@ -89,6 +95,7 @@ __all__ = [
     "plot_learning_filter",
     "plot_order_spectra",
     "plot_responses",
+    "plot_waterfall",
     "process_sensitivity",
     "ramp_profile",
     "read_log",

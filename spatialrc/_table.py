@@ -65,6 +65,12 @@ class Table(NamedTuple):
         return [f"{heading}: {meaning}." for heading, meaning in self.columns.items() if meaning]
 
 
+def html_of(result: object) -> str:
+    """Return what Jupyter shows for `result`, to place it inside another result's HTML."""
+    own = getattr(result, "_repr_html_", None)
+    return own() if own else f"<pre>{escape(repr(result))}</pre>"
+
+
 def _is_text(cells: Sequence[object]) -> bool:
     """Return whether a column is aligned left. Numbers are aligned right."""
     return all(isinstance(cell, str) for cell in cells)

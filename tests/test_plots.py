@@ -1,3 +1,4 @@
+import control as ct
 import matplotlib.pyplot as plt
 import numpy as np
 import pytest
@@ -5,6 +6,8 @@ from numpy.testing import assert_allclose
 
 import spatialrc as src
 from cases.loops import COGGING, FLEXIBLE, PAPER, SETUP, TURN, spatial
+
+pytestmark = pytest.mark.filterwarnings("ignore:the plant has a lightly damped antiresonance")
 
 
 @pytest.fixture(scope="module")
@@ -58,3 +61,26 @@ def test_an_order_spectrum_is_the_dft_on_an_even_grid():
     assert_allclose(spectrum.amplitude[1:], abs(np.fft.rfft(values))[1:21] / 32)
     with pytest.raises(ValueError, match="max_order must be from 0 to 31"):
         src.order_spectrum(position, values, period=TURN, max_order=40)
+
+
+def test_a_waterfall_shows_each_order_in_each_period(runs):
+    run = runs["spatial RC"].with_units(output="rad")
+    ax = src.plot_waterfall(run, max_order=30)
+    cells, edges = ax.collections[0].get_array(), run.period_edges()
+    first = slice(*edges[:2])
+    spectrum = src.order_spectrum(run.position[first], run.error[first], period=TURN, max_order=30)
+    assert cells.shape == (30, len(edges) - 1)
+    assert cells[8, 0] == pytest.approx(spectrum.amplitude[9])
+    assert cells[:, -1].max() < 1e-3 * cells[:, 0].max()
+    assert ax.figure.axes[1].get_ylabel() == "Error amplitude (rad)"
+
+
+def test_an_estimated_frf_is_drawn_beside_its_model():
+    omega = np.geomspace(10, 3000, 50)
+    frf = ct.frd(ct.c2d(ct.ss(PAPER[0]), 1e-3), omega)
+    estimate = src.FRFEstimate(frf, np.where(omega < 2000, 0.9, 0.3))
+    gain, _, _ = estimate.plot(model=PAPER[0], unit="rad/A")
+    coherent, incoherent, model = (line.get_ydata() for line in gain.lines)
+    assert len(incoherent) == np.count_nonzero(omega >= 2000)
+    assert_allclose(np.r_[coherent, incoherent], model, rtol=1e-6)
+    assert gain.get_ylabel() == "Gain (rad/A)"

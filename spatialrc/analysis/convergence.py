@@ -1,12 +1,14 @@
-"""Will it converge? The analysis over speed, and its result."""
+"""Will it converge? The analysis over speed, for one learner or several."""
 
 import warnings
-from dataclasses import dataclass, replace
+from collections.abc import Sequence
+from dataclasses import replace
+from functools import partial
 from itertools import pairwise
-from typing import TYPE_CHECKING, Any
+from typing import Any, NamedTuple
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 
 from .. import _checks as check
 from .._checks import Floats
@@ -16,108 +18,51 @@ from ..controllers.temporal.block import TimeRC
 from ..controllers.wiring import check_rc
 from ..frf.screening import runs
 from ..lti.systems import System, sample_time
-from ..plots.analysis import plot_convergence
-from .criterion import ASSUMPTIONS, Criterion, failed_assumptions
-from .mismatch import Coherences, Mismatch, Plants, frf_report, mismatches, read_plants
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
+from .coupling import Coupled
+from .criterion import ASSUMPTIONS, DIVERGE_TOGETHER, Criterion, failed_assumptions
+from .load_side import antiresonance_warnings
+from .mismatch import (
+    Coherences,
+    FRFReport,
+    Mismatch,
+    Plants,
+    channel_for,
+    frf_report,
+    mismatches,
+    read_plants,
+)
+from .result import Convergence, together
 
 _RELATIVE_STEP = 0.005  # Width of the intervals of speed that make up the safe ranges.
 _MOST_STEPS = 1000
 _NEGLIGIBLE_Q = 0.01  # Where its Q is smaller, a TimeRC does not learn to speak of.
 _NEAR_NYQUIST = 0.99 * np.pi  # A frequency response that reaches this angle is complete.
 _MARGINAL = 1e-6  # A rate this close to 1 is 1.
-_MOST_ROWS = 10  # Of the printed table.
 
 
-@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
-class Convergence:
-    """The result of `convergence`. With several plants, each figure is the worst of them.
+class _Learner(NamedTuple):
+    """A controller, and the loop that it sees on each true plant."""
 
-    Attributes
-    ----------
-    speeds : ndarray
-        As requested, in position units per s.
-    orders : ndarray
-        The kernel's orders; for a `TimeRC`, the harmonics of its period.
-    factor : ndarray
-        Speeds by orders: what a period multiplies the residual by; 0 where an order is frozen.
-    learning : ndarray of bool
-        Speeds by orders: False where the cutoff, an excluded band or the Nyquist frequency
-        freezes an order.
-    residual : ndarray
-        Speeds by orders: the fraction of the disturbance that remains in the end. It is 1 for a
-        frozen order, unless that was learned at a lower speed, and infinite for a diverging one.
-    rate : ndarray
-        Per speed: the worst convergence factor per period. Above 1, learning diverges, or may if
-        `notes` say that the period is short there.
-    limiting_order, limiting_frequency : ndarray
-        Per speed: the order with that factor, and its frequency in Hz.
-    safe : ndarray of bool
-        Per speed: the rate is below 1, the feedback loop is stable *and* the assumptions of the
-        analysis hold.
-    safe_ranges : list of (float, float)
-        Where every speed is safe, not only those requested, between the least and the greatest
-        magnitude in `speeds`. A `TimeRC` is safe at all speeds or at none.
-    notes : list of str
-        Which assumptions fail where, and what else limits the result. Of a frequency response:
-        the loop's stability, whether a hold was added, and which points were discarded.
-    stable : bool or None
-        Whether the feedback loop is stable. None if a frequency response cannot tell.
-    modulus_margin : float
-        The least ``|1 + P C|``: how near the feedback loop comes to instability.
-    """
+    rc: Any
+    loops: list[Mismatch]
+    report: FRFReport
 
-    speeds: Floats
-    orders: Floats
-    factor: Floats
-    learning: NDArray[np.bool_]
-    residual: Floats
-    rate: Floats
-    limiting_order: Floats
-    limiting_frequency: Floats
-    safe: NDArray[np.bool_]
-    safe_ranges: list[tuple[float, float]]
-    notes: list[str]
-    stable: bool | None = True
-    modulus_margin: float
 
-    def plot(self, *, ax: "Axes | None" = None) -> "Axes":
-        """Draw the factor over speed and order: red diverges, and grey is frozen.
+class _Findings(NamedTuple):
+    """The result for one learner, and what the caller is warned of."""
 
-        Parameters
-        ----------
-        ax : matplotlib.axes.Axes, optional
-            Where to draw. By default, a new figure.
-        """
-        factor = np.ma.masked_array(self.factor, ~self.learning)
-        return plot_convergence(abs(self.speeds), self.orders, factor, self.safe_ranges, ax)
-
-    def __repr__(self) -> str:
-        ranges = ", ".join(f"{low:.4g} to {high:.4g}" for low, high in self.safe_ranges)
-        lines = [f"Safe speeds: {ranges or 'none'}", "   speed    rate  order      Hz"]
-        rows = np.linspace(0, len(self.speeds) - 1, min(len(self.speeds), _MOST_ROWS))
-        for i in np.union1d(rows.round().astype(int), [np.argmax(self.rate)]):
-            if self.safe[i]:
-                label = "safe"
-            elif self.rate[i] > 1 or self.stable is False:
-                label = "UNSAFE"
-            else:
-                label = "not verified"
-            lines.append(
-                f"{self.speeds[i]:8.4g}{self.rate[i]:8.3g}{self.limiting_order[i]:7.4g}"
-                f"{self.limiting_frequency[i]:8.4g}  {label}"
-            )
-        return "\n".join(lines + [f"Note: {note}." for note in self.notes])
+    result: Convergence
+    problems: list[str]  # Why a rate below 1 may not prove convergence.
+    load_side: list[str]
 
 
 def convergence(
-    rc: SpatialRC | TimeRC,
+    rc: SpatialRC | TimeRC | Sequence[SpatialRC],
     plant: Plants,
     controller: System,
     *,
     speeds: ArrayLike | None = None,
+    channel: Any = None,
     coherence: Coherences = None,
     sampled: bool = False,
 ) -> Convergence:
@@ -128,20 +73,28 @@ def convergence(
     (`retention`) and Q, from 0 to 1, weighs the data against the GP's prior for that order. For a
     `TimeRC` the rate is the peak of ``|Q (1 - gain L T)|`` over all frequencies, at any speed.
 
+    Learners that run together see each other's feedforward, so ``L PS`` becomes a matrix, and the
+    factor a spectral radius. They are called safe only if they converge whichever of them refits
+    first, and however small a step each takes. All are taken to move at the same speed.
+
     Parameters
     ----------
-    rc : SpatialRC or TimeRC
-        The design.
+    rc : SpatialRC, TimeRC, or a list of SpatialRC
+        The design, or the learners that run together.
     plant : TransferFunction, StateSpace, FrequencyResponseData, or a list of them
         The true plant; of a list, the worst counts. A response with ``dt == 0`` is taken as the
         continuous plant and gets the hold's delay. It may be raw: bad points are discarded.
     controller : TransferFunction or StateSpace
         The feedback controller. On a measured plant its stability is checked by Nyquist's rule.
+        For a MIMO plant, it takes the errors of all outputs and drives all inputs.
     speeds : array_like
         In position units per s, of either sign. A `TimeRC` needs none.
+    channel : (output, input), or a list with one for each learner, optional
+        Where the learner sits in a MIMO loop, as in `design_rc`. By default, ``rc.channel``.
     coherence : array_like, optional
         From 0 to 1, for each point of a frequency response; points under 0.6 are discarded.
-        For several responses, one array for all or a list with an entry for each.
+        For several responses, one array for all or a list with an entry for each. A MIMO response
+        may have one per output, input and point, of which the least counts.
     sampled : bool
         True says that a response is the sampled plant although its `dt` is 0, so no hold is added.
 
@@ -153,7 +106,8 @@ def convergence(
     -----
     DesignWarning
         If a rate is below 1 where the assumptions of the analysis fail, or where the feedback
-        loop is not known to be stable.
+        loop is not known to be stable. Also if an order learns near a lightly damped antiresonance,
+        where learning converges but may make the load shake.
 
     Examples
     --------
@@ -163,31 +117,93 @@ def convergence(
     ... )
     >>> result.safe.tolist(), result.limiting_order[-1].item()
     ([True, True, False], 63.0)
+
+    Two axes that each feel a third of the other's force, with one learner on each:
+
+    >>> plant = ct.append(*[ct.ss(setup.plant)] * 2) * np.array([[1, 0.3], [0.3, 1]])
+    >>> controller = ct.append(*[ct.ss(setup.controller)] * 2)
+    >>> request = {"period": 2 * np.pi, "max_order": 10, "max_speed": 10}
+    >>> pair = [src.design_rc(plant, controller, channel=(i, i), **request) for i in (0, 1)]
+    >>> src.convergence(pair, plant, controller, speeds=[5, 10]).safe.tolist()
+    [True, True]
     """
-    check_rc(rc)
-    if speeds is None and isinstance(rc, SpatialRC):
+    several = isinstance(rc, list | tuple)
+    rcs, channels = _checked_learners(rc, channel)
+    if speeds is None and isinstance(rcs[0], SpatialRC):
         raise TypeError("speeds must be given for a SpatialRC, in position units per s")
     speeds = check.vector("speeds", np.atleast_1d(0.0 if speeds is None else speeds)).copy()
-    timed = isinstance(rc, TimeRC)
-    dt = sample_time(None, rc=rc.learning_filter, controller=controller)
-    plants = read_plants("plant", plant, controller, dt, coherence, sampled)
-    loops = mismatches(rc.learning_filter, plants, controller, complementary=timed)
-    result = _timed(rc, loops, speeds) if isinstance(rc, TimeRC) else _spatial(rc, loops, speeds)
+    filters = {f"rc[{i}]" if several else "rc": item.learning_filter for i, item in enumerate(rcs)}
+    dt = sample_time(None, **filters, controller=controller)
 
-    report = frf_report("plant", plants, controller)
+    learners = []
+    for item, given in zip(rcs, channels, strict=True):
+        own = channel_for(item, plant, given)
+        plants = read_plants("plant", plant, controller, dt, coherence, sampled, own)
+        timed = isinstance(item, TimeRC)
+        loops = mismatches(item.learning_filter, plants, controller, complementary=timed)
+        learners.append(_Learner(item, loops, frf_report("plant", plants, controller)))
+    findings = [_analysed(learners, i, speeds) for i in range(len(learners))]
+
+    results = [found.result for found in findings]
+    result = together(results) if several else results[0]
+    if np.any((result.rate < 1) & ~result.safe):
+        problems = dict.fromkeys(text for found in findings for text in found.problems)
+        message = "a rate below 1 does not prove convergence here: " + ". ".join(problems)
+        warnings.warn(message, DesignWarning, stacklevel=2)
+    for message in dict.fromkeys(text for found in findings for text in found.load_side):
+        warnings.warn(message, DesignWarning, stacklevel=2)
+    return result
+
+
+def _checked_learners(rcs: Any, channels: Any) -> tuple[list[Any], list[Any]]:
+    """Return the learners that run together, and the channel that was given for each."""
+    if not isinstance(rcs, list | tuple):
+        check_rc(rcs)
+        return [rcs], [channels]
+    if not rcs:
+        raise ValueError("rc must hold at least one controller, got none")
+    for item in rcs:
+        check.instance("each of rc", item, SpatialRC, "only those can be judged together")
+    if channels is None:
+        return list(rcs), [None] * len(rcs)
+    is_list = isinstance(channels, list | tuple) and not any(map(np.isscalar, channels))
+    if not is_list or len(channels) != len(rcs):
+        raise ValueError(
+            f"channel must have a pair (output, input) for each of the {len(rcs)} learners, got "
+            f"{channels!r}; omit it to use the channels that they were designed for"
+        )
+    return list(rcs), list(channels)
+
+
+def _analysed(learners: list[_Learner], own: int, speeds: Floats) -> _Findings:
+    """Return all that is found for learner number `own`, while the others run too."""
+    rc, loops, report = learners[own]
+    if isinstance(rc, TimeRC):
+        result = _timed(rc, loops, speeds)
+        learns_within = partial(_timed_learns, rc)
+    else:
+        criteria = []
+        for plant in range(len(loops)):
+            alone = [Criterion(item.rc, item.loops[plant]) for item in learners]
+            criteria.append(Coupled(alone, own) if len(alone) > 1 else alone[0])
+        result = _spatial(rc, criteria, speeds)
+        steps = abs(speeds) * rc.dt
+        learns_within = partial(criteria[0].learns_within, steps.min(), steps.max())
+    load_side = antiresonance_warnings(loops, learns_within, rc.dt)
+
     problems = report.stability_problems + result.notes
     if report.stability_problems:
         stable = False if any(item.stable is False for item in report.stabilities) else None
         result = replace(result, stable=stable, safe=np.zeros(len(speeds), bool), safe_ranges=[])
-    if np.any((result.rate < 1) & ~result.safe):
-        message = "a rate below 1 does not prove convergence here: " + ". ".join(problems)
-        warnings.warn(message, DesignWarning, stacklevel=2)
     margin_notes = [item.note for item in report.stabilities if item.stable]
-    return replace(
+    channel = loops[0].channel
+    result = replace(
         result,
-        notes=problems + _remarks(rc) + margin_notes + report.notes,
+        notes=problems + load_side + _remarks(rc) + margin_notes + report.notes,
         modulus_margin=min([result.modulus_margin, *(item.margin for item in report.stabilities)]),
+        channel=None if channel is None else (channel.output, channel.input),
     )
+    return _Findings(result, problems, load_side)
 
 
 def _remarks(rc: SpatialRC | TimeRC) -> list[str]:
@@ -210,9 +226,8 @@ def _remarks(rc: SpatialRC | TimeRC) -> list[str]:
     return notes
 
 
-def _spatial(rc: SpatialRC, loops: list[Mismatch], speeds: Floats) -> Convergence:
-    """Return the analysis of `rc` against each of `loops`."""
-    criteria = [Criterion(rc, loop) for loop in loops]
+def _spatial(rc: SpatialRC, criteria: list[Criterion], speeds: Floats) -> Convergence:
+    """Return the analysis of `rc`, given its criterion on each true plant."""
     orders = criteria[0].orders
     steps = abs(speeds) * rc.dt
     predictions = [[criterion.at(step) for step in steps] for criterion in criteria]
@@ -230,6 +245,9 @@ def _spatial(rc: SpatialRC, loops: list[Mismatch], speeds: Floats) -> Convergenc
         where = np.array([key in keys for keys in failed])
         if key == "transient":  # Where the formula itself diverges, the period is not the cause.
             where &= worst("formula") < 1
+        if key == "coupled" and (diverging := where & (worst("formula") >= 1)).any():
+            notes.append(f"at {_speeds_in_words(abs(speeds[diverging]))}, {DIVERGE_TOGETHER}")
+            where &= ~diverging
         if where.any():
             notes.append(f"at {_speeds_in_words(abs(speeds[where]))}, {reason}")
 
@@ -248,7 +266,7 @@ def _spatial(rc: SpatialRC, loops: list[Mismatch], speeds: Floats) -> Convergenc
         safe=(rate < 1) & np.array([not keys for keys in failed]),
         safe_ranges=[(edge_speeds[start], edge_speeds[stop]) for start, stop in runs(clear)],
         notes=notes,
-        modulus_margin=min(loop.margin for loop in loops),
+        modulus_margin=min(criterion.mismatch.margin for criterion in criteria),
     )
 
 
@@ -268,36 +286,38 @@ def _edges(slowest: float, fastest: float) -> Floats:
     return np.unique(np.r_[slowest, np.geomspace(first, fastest, count)])
 
 
+def _timed_memory(rc: TimeRC, angle: Floats) -> Any:
+    """Return Q, with the error of interpolating a fractional period."""
+    taps = np.polynomial.polynomial.polyval(np.exp(-1j * angle), rc.model.taps)
+    return taps * np.exp(1j * angle * (rc.period_samples - rc.model.delay))
+
+
+def _timed_learns(rc: TimeRC, low: float, high: float) -> bool:
+    """Return whether `rc` learns anywhere between two angles."""
+    return bool(abs(_timed_memory(rc, np.linspace(low, high, 200))).max() > _NEGLIGIBLE_Q)
+
+
 def _timed(rc: TimeRC, loops: list[Mismatch], speeds: Floats) -> Convergence:
     """Return the analysis of `rc`, which is the same at every speed."""
-    model, samples = rc.model, rc.period_samples
-
-    def memory(angle: Floats) -> Any:
-        """Return Q, with the error of interpolating a fractional period."""
-        taps = np.polynomial.polynomial.polyval(np.exp(-1j * angle), model.taps)
-        return taps * np.exp(1j * angle * (samples - model.delay))
-
+    samples = rc.period_samples
     orders = np.arange(int(samples // 2) + 1.0)
     harmonics = 2 * np.pi * orders / samples
-    q = memory(harmonics)
+    q = _timed_memory(rc, harmonics)
     errors = [1 - rc.gain * loop(harmonics) for loop in loops]
     factor = np.max([abs(q * error) for error in errors], axis=0)
     with np.errstate(all="ignore"):
         residual = np.max([abs((1 - q) / (1 - q * error)) for error in errors], axis=0)
     angle = np.concatenate([harmonics, *(loop.angle for loop in loops)])
     curve = np.concatenate([factor, *(1 - rc.gain * loop.values for loop in loops)])
-    curve[len(factor) :] *= memory(angle[len(factor) :])
+    curve[len(factor) :] *= _timed_memory(rc, angle[len(factor) :])
     rate = abs(curve).max()
     limiting = angle[abs(curve).argmax()] / (2 * np.pi)
 
-    def learns(angle: ArrayLike) -> bool:
-        return bool(abs(memory(np.asarray(angle))).max() > _NEGLIGIBLE_Q)
-
     notes = []
     ends = [loop.angle[-1] for loop in loops if loop.measured]
-    if any(end < _NEAR_NYQUIST and learns(np.linspace(end, np.pi, 200)) for end in ends):
+    if any(end < _NEAR_NYQUIST and _timed_learns(rc, end, np.pi) for end in ends):
         notes.append(ASSUMPTIONS["above"])
-    if any(learns(gap) for loop in loops for gap in loop.gaps):
+    if any(_timed_learns(rc, *gap) for loop in loops for gap in loop.gaps):
         notes.append(ASSUMPTIONS["gap"])
     if abs(rate - 1) < _MARGINAL:
         notes.append("the rate is 1 where L·T vanishes, so nothing is to spare; add a Q filter")

@@ -25,10 +25,13 @@ REACH = 0.75
 NEGLIGIBLE = 1e-3
 """An order with a smaller Q does not learn to speak of."""
 
-_ONE = 1 + 1e-9  # The factor where L PS vanishes is 1 but for rounding.
+ONE = 1 + 1e-9  # The factor where L PS vanishes is 1 but for rounding.
 _RESOLUTION = 0.99  # Within one period, orders less than this apart cannot be told apart.
 _NO_PRIOR = 1e30  # A ratio of the prior variance to the noise variance that makes Q equal to 1.
 _ALMOST_AT_REST = 1e-9  # The fraction of a range's top speed that stands for standstill.
+
+_DECOUPLE = "let only one of them learn at that frequency (orders, cutoff or notches)"
+DIVERGE_TOGETHER = f"each learner converges alone, but together they diverge; {_DECOUPLE}"
 
 ASSUMPTIONS = {
     "transient": "the period is shorter than the loop's transient, or too close to it for the "
@@ -39,6 +42,8 @@ ASSUMPTIONS = {
     "below": "orders learn below the measured frequencies; measure lower or add a model",
     "sample": "update='sample' feeds back within a period, which this analysis does not cover; "
     "simulate it",
+    "coupled": "each learner converges alone, but they are coupled too strongly to be sure of them "
+    f"together; the rate there is a cautious bound; {_DECOUPLE}",
     "gap": "orders learn where points of the frequency response were discarded; measure again "
     "there",
 }
@@ -61,6 +66,7 @@ class Criterion:
     """The convergence test of one controller against one true plant."""
 
     def __init__(self, rc: SpatialRC, mismatch: Mismatch) -> None:
+        self.rc = rc
         self.model = rc.model
         self.mismatch = mismatch
         self.orders = rc.memory.kernel.orders * (self.model.period / rc.memory.kernel.period)
@@ -104,6 +110,21 @@ class Criterion:
         learning = model.free(self.orders / model.period, speed) & self._counted & (speed > 0)
         return signal / (signal + (1 - self.retention) * speed), learning
 
+    def learning_between(self, slow: float, fast: float) -> tuple[Floats, NDArray[np.bool_]]:
+        """Return the largest Q of each order from speed `slow` to `fast`, and whether it learns."""
+        q, learning = self._filter(slow or fast * _ALMOST_AT_REST)
+        return q, learning | self._filter(fast)[1]  # It may leave an excluded band.
+
+    def learns_within(self, slow: float, fast: float, low: float, high: float) -> bool:
+        """Return whether an order learns between two angles, at a speed from `slow` to `fast`."""
+        if fast == 0:
+            return False
+        cycles = self.orders[self.learning_between(slow, fast)[0] > NEGLIGIBLE] / self.model.period
+        low, high = low / (2 * np.pi), high / (2 * np.pi)
+        cycles = cycles[(cycles * fast > low) & (cycles * slow < high)]
+        passed = np.linspace(np.maximum(cycles * slow, low), np.minimum(cycles * fast, high))
+        return bool(self.model.free(passed.ravel() / fast, fast).any())
+
     def at(self, speed: float) -> Prediction:
         """Apply the formula at one speed, or `nearby` where only that reaches 1."""
         rho = self.retention
@@ -115,7 +136,7 @@ class Criterion:
         formula = factor.max()
         if formula < 1:
             nearby = self.nearby(speed, speed)
-            factor = np.where(nearby > _ONE, nearby, factor)
+            factor = np.where(nearby > ONE, nearby, factor)
 
         residual = np.zeros(len(q))  # Without forgetting, the evidence outgrows any prior.
         if self.model.memory.retention < 1:
@@ -131,8 +152,7 @@ class Criterion:
         The formula takes a period to be long enough for each order to see only its own frequency.
         """
         model, angle, rho = self.model, self.mismatch.angle, self.retention
-        q, learning = self._filter(slow or fast * _ALMOST_AT_REST)
-        learning = learning | self._filter(fast)[1]  # It may leave an excluded band.
+        q, learning = self.learning_between(slow, fast)
         unit = 2 * np.pi / model.period
         centre = np.minimum(self.orders * unit * fast, 2 * np.pi * model.band)
         left = np.searchsorted(angle, (self.orders - REACH) * unit * slow, "right") - 1
@@ -157,7 +177,7 @@ class Criterion:
         significant = (q > NEGLIGIBLE) & (self.orders > 0)
         cycles = self.orders / model.period
         failed = set()
-        if self.preview * fast > model.period or self.nearby(slow, fast).max() > _ONE:
+        if self.preview * fast > model.period or self.nearby(slow, fast).max() > ONE:
             failed.add("transient")
         cutoff = (memory.cutoff or np.inf) * model.dt
         if min(cycles[significant].max(initial=0.0) * fast, cutoff) >= 0.5 / memory.stride:

@@ -11,13 +11,15 @@ from numpy.typing import ArrayLike
 from .._checks import Floats
 from ..frf.measured import Measured, measured
 from ..frf.nyquist import Stability, stability
+from ..lti.mimo import checked_channel, is_mimo
 from ..lti.preview import PreviewFilter
 from ..lti.systems import System, response, sample_time, sampled_feedback, sampled_loop
+from .channel import Channel, channel_of
 
 Plant: TypeAlias = System | ct.FrequencyResponseData
 Plants: TypeAlias = Plant | Sequence[Plant]
 Coherences: TypeAlias = ArrayLike | Sequence[ArrayLike | None] | None
-TruePlant: TypeAlias = System | Measured
+TruePlant: TypeAlias = System | Measured | Channel
 
 _LOWEST = 1e-7
 """Angle per sample that stands for zero frequency, where an integrator makes L infinite."""
@@ -27,6 +29,13 @@ _HIGH_LOOP_GAIN = 3.0
 
 _CONTINUATION_ERROR = 0.5
 """Below the measured points, ``|1 - L PS|`` must stay under this to be relied on."""
+
+
+def siso(plant: TruePlant, controller: System) -> tuple[System | Measured, System]:
+    """Return the SISO loop that a learner sees. A `Channel` brings its own controller."""
+    if isinstance(plant, Channel):
+        return plant.plant, plant.controller
+    return plant, controller
 
 
 class Mismatch:
@@ -40,6 +49,8 @@ class Mismatch:
         If so, values are interpolated, continued by a rigid body below `angle`, and held above.
     gaps : list of (float, float)
         Angles between which a measurement says nothing.
+    channel : Channel or None
+        Of a MIMO plant.
     """
 
     def __init__(
@@ -50,6 +61,8 @@ class Mismatch:
         *,
         complementary: bool = False,
     ) -> None:
+        self.channel = plant if isinstance(plant, Channel) else None
+        plant, controller = siso(plant, controller)
         dt = sample_time(None, plant=plant, controller=controller, rc=learning_filter)
         self._filter = learning_filter
         self._complementary = complementary
@@ -65,16 +78,32 @@ class Mismatch:
             self._plant, self._controller = sampled_loop(plant, controller, dt)
             loop = ct.feedback(self._plant, self._controller)
             poles = np.r_[np.linalg.eigvals(loop.A), np.linalg.eigvals(learning_filter.causal.A)]
+            if self.channel:  # Other inputs excite modes that this one does not.
+                poles = np.r_[poles, self.channel.whole.poles()]
             self.angle = _grid(poles, learning_filter.preview)
             self.values = self(self.angle)
+
+    def opened(self) -> tuple[Any, Any]:
+        """Return the plant and the loop gain at `angle`. Other loops of a MIMO plant are closed."""
+        if self.channel:
+            return self.channel.opened(self.angle)
+        z = np.exp(1j * self.angle)
+        plant = self._frf(self.angle) if self.measured else response(self._plant, z)
+        with np.errstate(all="ignore"):
+            return plant, plant * response(self._controller, z)
 
     @property
     def margin(self) -> float:
         """The least ``|1 + P C|`` over `angle`."""
-        z = np.exp(1j * self.angle)
-        plant = self._frf(self.angle) if self.measured else response(self._plant, z)
-        with np.errstate(all="ignore"):
-            return float(np.nanmin(abs(1 + plant * response(self._controller, z))))
+        return float(np.nanmin(abs(1 + self.opened()[1])))
+
+    def through(self, other: "Mismatch", angle: Floats) -> Any:
+        """Return ``L·PS`` at each `angle`, from the input that `other` drives on this plant."""
+        if not self.channel or not other.channel or other.channel.input == self.channel.input:
+            return self(angle)
+        angle = np.maximum(angle, _LOWEST)
+        loop = self.channel.sensitivity(self.channel.output, other.channel.input, angle)
+        return self._filter(np.exp(1j * angle)) * loop
 
     @cached_property
     def valid_from(self) -> float:
@@ -98,7 +127,9 @@ class Mismatch:
         controller = response(self._controller, z)
         with np.errstate(all="ignore"):
             loop = 1 / (1 / plant + controller)
-            if self._complementary:
+            if self._complementary and self.channel:
+                loop = loop * response(self.channel.error_feedback(), z)
+            elif self._complementary:
                 loop = 1 - 1 / (1 + plant * controller)
             # On a pole or a zero the quotients are 0/0, and the loop passes nothing.
             return np.nan_to_num(self._filter(z) * loop, posinf=0.0, neginf=0.0)
@@ -127,10 +158,12 @@ def read_plants(
     dt: float,
     coherence: Coherences = None,
     sampled: bool = False,
+    channel: Any = None,
 ) -> list[TruePlant]:
     """Return one plant or several as a list, with each frequency response screened.
 
     `coherence` is one array for all the frequency responses, or a list with an entry for each.
+    Of a MIMO plant, the `channel` is returned.
     """
     plants: list[Any] = listed(plant)
     if not plants:
@@ -146,9 +179,25 @@ def read_plants(
             f"coherence must have an entry for each of the {len(places)} frequency responses, "
             f"got {len(each)}; give None for one that has no coherence"
         )
-    for i, own in zip(places, each, strict=True):
-        plants[i] = measured(name, plants[i], sampled_feedback(controller, dt), own, sampled)
+    coherences = dict(zip(places, each, strict=True))
+    for i, item in enumerate(plants):
+        if is_mimo(item):
+            plants[i] = channel_of(name, item, controller, channel, dt, coherences.get(i), sampled)
+            continue
+        if channel is not None and isinstance(item, ct.LTI):
+            checked_channel(channel, item)
+        if i in coherences:
+            plants[i] = measured(
+                name, item, sampled_feedback(controller, dt), coherences[i], sampled
+            )
     return plants
+
+
+def channel_for(rc: object, plant: Plants, channel: Any) -> Any:
+    """Return `channel` if it is given, and otherwise for a MIMO plant the one that `rc` has."""
+    if channel is None and any(map(is_mimo, listed(plant))):
+        return getattr(rc, "channel", None)
+    return channel
 
 
 def mismatches(
@@ -174,12 +223,17 @@ class FRFReport(NamedTuple):
 def frf_report(name: str, plants: list[TruePlant], controller: System) -> FRFReport:
     """Return the report on `plants`, which messages call `name`."""
     report = FRFReport([], [], [])
-    several = sum(isinstance(plant, Measured) for plant in plants) > 1
-    for i, plant in enumerate(plants, start=1):
+    loops = [siso(plant, controller) for plant in plants]
+    several = sum(isinstance(plant, Measured) for plant, _ in loops) > 1
+    for i, (whole, (plant, feedback)) in enumerate(zip(plants, loops, strict=True), start=1):
         if isinstance(plant, Measured):
             label = f"plant {i}: " if several else ""
-            found = stability(plant, sampled_feedback(controller, plant.dt))
-            report.stabilities.append(found._replace(note=label + found.note))
+            if isinstance(whole, Channel):
+                found = whole.stability
+            else:
+                found = stability(plant, sampled_feedback(feedback, plant.dt))
+            if found is not None:
+                report.stabilities.append(found._replace(note=label + found.note))
             report.notes.extend(label + note for note in plant.notes)
             if plant.implausible:
                 report.implausible.append(f"{name}: {plant.discarded}")

@@ -2,12 +2,16 @@
 
 import warnings
 from collections.abc import Iterable
+from functools import partial
 
 import control as ct
 from numpy.typing import ArrayLike
 
 from .. import _checks as check
 from .._warnings import DataWarning, DesignWarning
+from ..analysis.channel import Channel
+from ..analysis.criterion import Criterion
+from ..analysis.load_side import antiresonance_warnings
 from ..analysis.mismatch import (
     Coherences,
     Plant,
@@ -16,6 +20,7 @@ from ..analysis.mismatch import (
     frf_report,
     listed,
     read_plants,
+    siso,
 )
 from ..controllers.spatial.block import SpatialRC
 from ..frf.measured import Measured
@@ -23,7 +28,7 @@ from ..gp.kernels import PERIOD_HINT
 from ..lti.integrators import integrates
 from ..lti.systems import System, sample_time, sampled_feedback
 from .band import Demand, verified
-from .explanation import Design, explanation, limit_warnings, refusal
+from .explanation import Design, limit_warnings, refusal, settings
 from .filter_choice import choose_filter, needs_rolloff, with_rolloff
 from .prior import choose_memory, describe_ripple
 from .reference_filter import reference_filter
@@ -45,6 +50,7 @@ def design_rc(
     disturbance_size: float | None = None,
     sensor_noise: float | None = None,
     terms: Iterable[str] = (),
+    channel: tuple[int | str, int | str] | None = None,
     dt: float | None = None,
 ) -> SpatialRC:
     """Design a `SpatialRC` that converges at every speed up to `max_speed`.
@@ -56,7 +62,8 @@ def design_rc(
     plant : TransferFunction, StateSpace, FrequencyResponseData or None
         The model to invert. For a frequency response, or None and `frf`, an FIR filter is fitted.
     controller : TransferFunction or StateSpace
-        The feedback controller.
+        The feedback controller. For a MIMO plant, it takes the errors of all outputs and drives
+        all inputs; a sensor that it does not use gets a gain of zero.
     period : float
         Of the disturbance, in position units.
     max_order : int
@@ -85,6 +92,11 @@ def design_rc(
         RMS noise of the measured output, in output units; one encoder count over √12.
     terms : sequence of str
         Feedforward terms, as in `GPMemory`.
+    channel : (output, input), optional
+        For a MIMO plant: the output whose error is learned from, and the input that the feedforward
+        is added to, as indices or as the plant's labels. All feedback loops are closed for the
+        design. The output need not be one that feedback uses, so a joint can learn from a sensor
+        on its load. Check learners that run together with `convergence`, as a list.
     dt : float, optional
         Sample time in s, if no system has one.
 
@@ -97,7 +109,8 @@ def design_rc(
     -----
     DesignWarning
         If some orders cannot be learned at some speeds. It says which. Also if the feedback loop
-        is not known to be stable on a frequency response.
+        is not known to be stable on a frequency response, and if the plant has a lightly damped
+        antiresonance among the learned frequencies, where a still motor means a shaking load.
     DataWarning
         If points of a frequency response are implausible.
 
@@ -110,6 +123,17 @@ def design_rc(
     ... )
     >>> src.convergence(rc, setup.flexible_plant, setup.controller, speeds=[1, 100]).safe_ranges
     [(1.0, 100.0)]
+
+    A motor drives a load through a spring. Feedback uses the motor's angle, which is output 0, and
+    the learner uses the load's, which is output 1:
+
+    >>> A = [[0, 1, 0, 0], [-1e4, -12, 1e4, 10], [0, 0, 0, 1], [5e3, 5, -5e3, -5]]
+    >>> joint = ct.ss(A, [[0], [6e3], [0], [0]], [[1, 0, 0, 0], [0, 0, 1, 0]], 0)
+    >>> feedback = ct.ss(ct.tf([0.04, 1], [1e-3, 1])) * ct.ss([], [], [], [[1, 0]])
+    >>> src.design_rc(
+    ...     joint, feedback, channel=(1, 0), period=2 * np.pi, max_order=4, max_speed=35, dt=1e-3
+    ... ).channel
+    (1, 0)
     """
     period = check.positive("period", period, PERIOD_HINT)
     max_speed = check.positive("max_speed", max_speed, "give it in position units per s")
@@ -117,7 +141,7 @@ def design_rc(
     ripple = describe_ripple(
         period, max_order, orders, scaled_by, travel, disturbance_size, sensor_noise
     )
-    model, plants, dt = _model_and_plants(plant, frf, controller, dt, coherence, sampled)
+    model, plants, dt = _model_and_plants(plant, frf, controller, dt, coherence, sampled, channel)
     distinct = plants if model is plants[0] else [model, *plants]
     report = frf_report("plant" if frf is None else "frf", distinct, controller)
     demand = Demand(ripple.highest_order * max_speed / period, max_speed / period, dt)
@@ -130,25 +154,40 @@ def design_rc(
         choice = with_rolloff(choice, plants, controller, demand)
 
     # The memory. An integrator in the feedback supplies any constant force.
-    has_constant = not integrates(sampled_feedback(controller, dt).poles())
+    place: tuple[int, int] | None
+    if isinstance(model, Channel):
+        has_constant = not model.has_integrator
+        nominal_error = None
+        place = model.output, model.input
+    else:
+        has_constant = not integrates(sampled_feedback(controller, dt).poles())
+        nominal_error = reference_filter(model, controller, dt)
+        place = None if channel is None else (0, 0)
     inverse = choice.inverse.filter
     memory = choose_memory(ripple, inverse, choice.band.cutoff, has_constant, terms)
-    nominal_error = reference_filter(model, controller, dt)
-    rc = SpatialRC(inverse, memory, gain=choice.gain, guard=True, reference_filter=nominal_error)
+    rc = SpatialRC(
+        inverse, memory, gain=choice.gain, guard=True, reference_filter=nominal_error, channel=place
+    )
 
     # The check over all speeds, which may lower the cutoff.
     band = verified(rc, choice.band, choice.loops, max_speed)
     rc = rc.replace(cutoff=band.cutoff, notches=band.excluded)
 
-    model_only = not isinstance(model, Measured) and (frf is None or not listed(frf))
-    design = Design(rc, ripple, max_speed, demand, choice, band, has_constant, model_only, report)
+    learns_within = partial(Criterion(rc, choice.loops[0]).learns_within, 0.0, max_speed * dt)
+    load_side = antiresonance_warnings(choice.loops, learns_within, dt)
+
+    is_measured = isinstance(siso(model, controller)[0], Measured)
+    model_only = not is_measured and (frf is None or not listed(frf))
+    design = Design(
+        rc, ripple, max_speed, demand, choice, band, has_constant, model_only, report, load_side
+    )
     for message in report.stability_problems:
         warnings.warn(message, DesignWarning, stacklevel=2)
     for message in report.implausible:
         warnings.warn(message, DataWarning, stacklevel=2)
     for message in limit_warnings(design):
         warnings.warn(message, DesignWarning, stacklevel=2)
-    return rc.explained(explanation(design))
+    return rc.explained(tuple(settings(design)))
 
 
 def _model_and_plants(
@@ -158,6 +197,7 @@ def _model_and_plants(
     dt: float | None,
     coherence: Coherences,
     sampled: bool,
+    channel: object,
 ) -> tuple[TruePlant, list[TruePlant], float]:
     """Return the model to invert, the plants to converge on, and the sample time in s."""
     given = [] if frf is None else listed(frf)
@@ -166,11 +206,19 @@ def _model_and_plants(
         raise ValueError(f"plant is None, so frf must be a frequency response, got {frf!r}")
     model = first if plant is None else plant
     dt = sample_time(dt, plant=model, controller=controller, frf=first)
+    read = partial(
+        read_plants,
+        controller=controller,
+        dt=dt,
+        coherence=coherence,
+        sampled=sampled,
+        channel=channel,
+    )
     if not given:
-        plants = read_plants("plant", [model], controller, dt, coherence, sampled)
+        plants = read("plant", [model])
         return plants[0], plants, dt
     if model is first:  # It is read once, and so takes one entry of `coherence`.
-        plants = read_plants("frf", given, controller, dt, coherence, sampled)
+        plants = read("frf", given)
         return plants[0], plants, dt
-    model, *plants = read_plants("frf", [model, *given], controller, dt, coherence, sampled)
+    model, *plants = read("frf", [model, *given])
     return model, plants, dt

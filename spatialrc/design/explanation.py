@@ -5,10 +5,16 @@ from typing import NamedTuple
 import numpy as np
 
 from ..analysis.mismatch import FRFReport
+from ..controllers.spatial._reasons import Setting, in_words
 from ..controllers.spatial.block import SpatialRC
 from .band import HEADROOM, MARGIN, WORST_FACTOR, Band, Demand
 from .filter_choice import Choice
 from .prior import LENGTH_SCALE, Ripple
+
+Names = tuple[str, ...]
+
+_LOOP = ("learning_filter", "gain", "channel")
+"""The arguments that decide at which frequencies learning is safe."""
 
 _METHODS = {
     "fir": "an FIR filter fitted to the frequency response",
@@ -29,15 +35,7 @@ class Design(NamedTuple):
     has_constant: bool
     model_only: bool  # Whether nothing but the model was there to check against.
     report: FRFReport
-
-
-def explanation(design: Design) -> str:
-    """Return the text of ``rc.explain()``."""
-    lines = [f"{name:10}{value}\n{'':10}{why}" for name, (value, why) in settings(design).items()]
-    lines += [f"{'feedback':10}{stability.note}" for stability in design.report.stabilities]
-    lines += [f"{'response':10}{note}" for note in design.report.notes]
-    lines += [f"{'limit':10}{text}" for text in _filter_limits(design) + _speed_limits(design)]
-    return "\n".join(lines)
+    load_side: list[str]  # The warning of an antiresonance, if there is one.
 
 
 def limit_warnings(design: Design) -> list[str]:
@@ -45,41 +43,52 @@ def limit_warnings(design: Design) -> list[str]:
     messages = _filter_limits(design)
     if out_of_reach := _speed_limits(design):
         messages.append(". Also, ".join(out_of_reach))
-    return messages
+    return messages + design.load_side
 
 
-def settings(design: Design) -> dict[str, tuple[object, str]]:
-    """Return the value of each setting, and the reason for it."""
-    inverse, _, gain, _ = design.choice
+def settings(design: Design) -> list[Setting]:
+    """Return each setting with the reason for it, and then the remarks on the whole design."""
+    rc = design.rc
+    found = []
+
+    def add(name: str, value: str, reason: str, shows: str = "", depends_on: Names = ()) -> None:
+        found.append(Setting(name, value, reason, (shows or name,), depends_on))
+
+    if rc.channel is not None:
+        add("channel", in_words("channel", rc.channel), "as asked; all feedback loops are closed")
+    inverse = design.choice.inverse
     method = _METHODS[inverse.method]
+    rests_on: Names = ("channel",)
     if inverse.rolled_off:
         method += ", rolled off above the cutoff, where it would only amplify noise"
-    found: dict[str, tuple[object, str]] = {
-        "inverse": (inverse.filter, method),
-        "gain": (gain, "the fastest" if gain == 1 else "lowered, which widens the safe band"),
-        "cutoff": (f"{design.band.cutoff:.4g} Hz", _cutoff_reason(design)),
-    }
+        rests_on += ("cutoff",)
+    add("inverse", repr(inverse.filter), method, "learning_filter", rests_on)
+    reason = "the fastest" if rc.gain == 1 else "lowered, which widens the safe band"
+    add("gain", str(rc.gain), reason, depends_on=("learning_filter",))
+    cutoff = in_words("cutoff", design.band.cutoff)
+    add("cutoff", cutoff, _cutoff_reason(design), depends_on=(*_LOOP, "notches", "kernel"))
     if design.band.excluded:
-        found["notches"] = (
-            ", ".join(f"{low:.4g} to {high:.4g} Hz" for low, high in design.band.excluded),
-            "excluded bands: learning is not known to be safe in them, but it is above them",
-        )
-    found["guard"] = ("on", "freezes the orders that learning makes worse, and bounds the output")
-    found["kernel"] = _kernel(design.ripple, design.has_constant)
-    found["memory"] = (
-        "adaptive",
+        reason = "excluded bands: learning is not known to be safe in them, but it is above them"
+        add("notches", in_words("notches", design.band.excluded), reason, depends_on=_LOOP)
+    add("guard", "on", "freezes the orders that learning makes worse, and bounds the output")
+    add("kernel", *_kernel(design.ripple, design.has_constant))
+    reason = (
         "noise is estimated per order, and sets the forgetting factor (retention); a map is "
-        "applied once a second period has confirmed it",
+        "applied once a second period has confirmed it"
     )
-    found["terms"] = (
-        ", ".join(design.rc.memory.terms) or "none",
-        "as asked; an axis that reverses or accelerates needs them, or its map is biased",
-    )
-    if "r" in design.rc.signals:
-        found["input r"] = (
-            "the reference",
-            "the lag that the controller has by design is not learned",
-        )
+    add("memory", "adaptive", reason, "adaptive", depends_on=("update",))
+    reason = "as asked; an axis that reverses or accelerates needs them, or its map is biased"
+    add("terms", in_words("terms", rc.memory.terms), reason)
+    if "r" in rc.signals:
+        reason = "the lag that the controller has by design is not learned"
+        add("input r", "the reference", reason, "reference_filter")
+
+    found += [Setting("feedback", stability.note) for stability in design.report.stabilities]
+    found += [Setting("response", note) for note in design.report.notes]
+    for text in _filter_limits(design):
+        found.append(Setting("limit", text, depends_on=("learning_filter",)))
+    for text in _speed_limits(design) + design.load_side:
+        found.append(Setting("limit", text, depends_on=("cutoff", "notches", "kernel")))
     return found
 
 

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from contextlib import suppress
 from typing import NamedTuple
 
-from ..analysis.mismatch import Mismatch, TruePlant, mismatches
+from ..analysis.mismatch import Mismatch, TruePlant, mismatches, siso
 from ..frf.fir import fit_filter
 from ..frf.measured import Measured
 from ..lti.inverse import learning_filter
@@ -81,6 +81,7 @@ def choose_filter(
 
 def _candidates(model: TruePlant, controller: System, demand: Demand) -> Iterator[Inverse]:
     """Yield learning filters, the simplest first."""
+    model, controller = siso(model, controller)
     if isinstance(model, Measured):
         feedback = sampled_feedback(controller, demand.dt)
         longest = int(_FIR_PREVIEW * demand.shortest_period)

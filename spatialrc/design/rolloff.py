@@ -12,7 +12,8 @@ import numpy as np
 from scipy.signal import firwin
 
 from .._checks import Floats
-from ..analysis.mismatch import TruePlant
+from ..analysis.channel import Channel
+from ..analysis.mismatch import TruePlant, siso
 from ..frf.measured import Measured
 from ..lti.preview import PreviewFilter
 from ..lti.systems import System, response, sampled_feedback, sampled_loop
@@ -33,14 +34,19 @@ _PASSED = 0.9
 
 def lags(model: TruePlant, controller: System, dt: float) -> bool:
     """Return whether the gain of `model` falls away from the slope that it has at crossover."""
-    top = min(np.pi / 2, model.angle[-1]) if isinstance(model, Measured) else np.pi / 2
+    plant = siso(model, controller)[0]
+    top = min(np.pi / 2, plant.angle[-1]) if isinstance(plant, Measured) else np.pi / 2
     angle = top * 2.0 ** (np.arange(-15 * _PER_OCTAVE, 1) / _PER_OCTAVE)
     z = np.exp(1j * angle)
-    if isinstance(model, Measured):
-        gain = abs(model(angle))
+    if isinstance(model, Channel):
+        gain, loop_gain = np.abs(model.opened(angle))
     else:
-        gain = abs(response(sampled_loop(model, controller, dt)[0], z))
-    above = np.flatnonzero(gain * abs(response(sampled_feedback(controller, dt), z)) > 1)
+        if isinstance(model, Measured):
+            gain = abs(model(angle))
+        else:
+            gain = abs(response(sampled_loop(model, controller, dt)[0], z))
+        loop_gain = gain * abs(response(sampled_feedback(controller, dt), z))
+    above = np.flatnonzero(loop_gain > 1)
     if not len(above) or above[-1] < _PER_OCTAVE:
         return False
     crossover = above[-1]

@@ -1,7 +1,8 @@
 """The plant's frequency response, from an experiment in closed loop."""
 
 import warnings
-from typing import NamedTuple
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, NamedTuple
 
 import control as ct
 import numpy as np
@@ -11,7 +12,12 @@ from scipy import signal
 from .. import _checks
 from .._checks import Floats
 from .._warnings import DataWarning
+from ..lti.systems import System, response, sampled
+from ..plots.analysis import plot_frf
 from .screening import LEAST_COHERENCE, LEAST_POINTS
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
 
 _SHORTEST = 64  # Samples in a segment.
 _AVERAGES = 16  # Segments that fit side by side in the log, by default.
@@ -32,6 +38,29 @@ class FRFEstimate(NamedTuple):
 
     frf: ct.FrequencyResponseData
     coherence: Floats
+
+    def plot(
+        self, *, model: System | None = None, unit: str = "", ax: "Sequence[Axes] | None" = None
+    ) -> "list[Axes]":
+        """Draw gain, phase and coherence against frequency.
+
+        Points with a coherence under 0.6, which `design_rc` discards, are grey.
+
+        Parameters
+        ----------
+        model : TransferFunction or StateSpace, optional
+            A plant to compare with. A continuous one is sampled with a hold, as the measurement is.
+        unit : str
+            Of the gain, output per command, such as "rad/A".
+        ax : three matplotlib.axes.Axes, optional
+            Where to draw. By default, a new figure.
+        """
+        omega, dt = self.frf.omega, self.frf.dt
+        modelled = None
+        if model is not None:
+            modelled = response(sampled("model", model, dt), np.exp(1j * omega * dt))
+        hertz, values = omega / (2 * np.pi), self.frf.frdata[0, 0]
+        return plot_frf(hertz, values, self.coherence, LEAST_COHERENCE, modelled, unit, ax)
 
 
 def estimate_frf(

@@ -42,6 +42,11 @@ def scatter(angle: Floats, values: Complexes) -> Floats:
     return median_filter(misses(angle, values), size=15, mode="mirror")
 
 
+def noise_level(angle: Floats, values: Complexes) -> Floats:
+    """Return `scatter` over a stretch so long that a resonance or a dip does not raise it."""
+    return median_filter(misses(angle, values), size=61, mode="mirror")
+
+
 def trend(angle: Floats, known: Floats, values: Complexes) -> Complexes:
     """Return, at `angle`, the smooth curve that fits `values` best."""
     middle = known[len(known) // 2]

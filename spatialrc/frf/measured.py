@@ -123,7 +123,7 @@ def measured(
     if not frd.issiso():
         raise ValueError(
             f"{name} must be SISO, got {frd.ninputs} inputs and {frd.noutputs} outputs; "
-            f"select one channel, as in {name}[0, 0]"
+            "design_rc and convergence take a whole MIMO loop with channel=(output, input)"
         )
     dt = sample_time(None, controller=controller, **{name: frd})
     given = _checks.array(f"{name}.omega", frd.omega) * dt
@@ -150,9 +150,9 @@ def measured(
             f"got {count}; its best is {quality.max():.2g} at "
             f"{angle[np.argmax(quality)] / (2 * np.pi * dt):.4g} Hz; excite the plant more strongly"
         )
-    hold = not _checks.choice("sampled", sampled, (False, True)) and frd.dt == 0
-    if hold:
-        values *= np.exp(-0.5j * angle) * np.sinc(angle / (2 * np.pi))
+    hold_added = not _checks.choice("sampled", sampled, (False, True)) and frd.dt == 0
+    if hold_added:
+        values *= hold(angle)
     reasons, gaps, body, misfit = screened(
         angle, values, quality, response(controller, np.exp(1j * angle))
     )
@@ -164,8 +164,13 @@ def measured(
     implausible = bool(np.any(~kept & (quality >= LEAST_COHERENCE)) or empty.any())
     start = float(every.min())
     return Measured(
-        dt, angle[kept], values[kept], start, gaps, body, misfit, hold, words, implausible
+        dt, angle[kept], values[kept], start, gaps, body, misfit, hold_added, words, implausible
     )
+
+
+def hold(angle: Floats) -> Complexes:
+    """Return the response of the zero-order hold: half a sample of delay, and a sinc gain."""
+    return np.asarray(np.exp(-0.5j * angle) * np.sinc(angle / (2 * np.pi)), complex)
 
 
 def _coherence(coherence: ArrayLike | None, name: str, count: int) -> Floats:

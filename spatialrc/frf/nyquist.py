@@ -15,11 +15,11 @@ from .local_fits import across, scatter, sharp_features
 from .measured import Measured
 
 _LOWEST = 1e-7  # Angle per sample that stands for zero frequency.
-_TOP_GAIN = 0.6  # The loop gain must have fallen below this where the points end.
+TOP_GAIN = 0.6  # The loop gain must have fallen below this where the points end.
 _NEAR_NYQUIST = 3.0  # Points that reach this angle leave nothing to measure above them.
-_COUNT_ERROR = 0.4  # The phase must give a whole number of unstable poles to within this.
+COUNT_ERROR = 0.4  # The phase must give a whole number of unstable poles to within this.
 _CLEARLY_NEGATIVE = 0.05  # A loop gain at DC under minus this points to a wrong sign.
-_LEAST_ERROR = 0.02  # No measurement is taken to be more accurate, as an error of the logarithm.
+LEAST_ERROR = 0.02  # No measurement is taken to be more accurate, as an error of the logarithm.
 _UNMEASURED_ERROR = 0.7  # Where nothing was measured, the gain may be off by a factor of 2.
 _CLEAR_MODE = 0.3  # A feature is a mode if fitting one leaves this fraction of the squared error.
 _PLAUSIBLE = 3.0  # A mode is plausible up to this multiple of the best fit's squared error.
@@ -74,7 +74,7 @@ def stability(plant: Measured, controller: ct.StateSpace) -> Stability:
 
     top = np.median(abs(plant.values * law(known))[-3:])
     beyond = np.median(abs(loop[above])) if above.any() else 0.0
-    if max(top, beyond) > _TOP_GAIN and known[-1] < _NEAR_NYQUIST:
+    if max(top, beyond) > TOP_GAIN and known[-1] < _NEAR_NYQUIST:
         return unknown(
             f"the loop gain is still {top:.2g} where the trusted points end, at "
             f"{plant.hertz(known[-1]):.4g} Hz; measure higher"
@@ -102,7 +102,7 @@ def stability(plant: Measured, controller: ct.StateSpace) -> Stability:
         phase += np.angle(1 - pole * np.exp(-1j * angle))
     phase = np.unwrap(phase)
     count = (phase[0] - phase[-1]) / np.pi
-    whole = abs(count - round(count)) <= _COUNT_ERROR and round(count) >= 0
+    whole = abs(count - round(count)) <= COUNT_ERROR and round(count) >= 0
     positive_feedback = abs(loop[0]) < 1 and loop[0].real < -_CLEARLY_NEGATIVE
     if not whole or (positive_feedback and round(count) == 0):
         return unknown("it does not fit a plant that is stable or integrates; check its sign")
@@ -133,14 +133,14 @@ def _grid(known: Floats, poles: Complexes) -> Floats:
 def _uncertainty(plant: Measured, angle: Floats) -> Floats:
     """Return how far the logarithm of the true response may lie from that of `plant`."""
     known = plant.angle
-    bound = _LEAST_ERROR + 1.5 * np.interp(angle, known, scatter(known, plant.values))
+    bound = LEAST_ERROR + 1.5 * np.interp(angle, known, scatter(known, plant.values))
     if plant.hold_added:  # Sampling also adds aliases, which the points do not show.
         bound += (angle / (2 * np.pi - angle)) ** 2
     for low, high in plant.gaps:
         bound[(angle > low) & (angle < high)] += _UNMEASURED_ERROR
     below = angle < known[0]
     extrapolation = np.minimum(np.log(known[0] / angle[below]), _UNMEASURED_ERROR)
-    bound[below] = _LEAST_ERROR + 2 * plant.misfit + extrapolation
+    bound[below] = LEAST_ERROR + 2 * plant.misfit + extrapolation
     return bound
 
 

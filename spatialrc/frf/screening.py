@@ -73,9 +73,13 @@ def screened(angle: Floats, values: Complexes, coherence: Floats, law: Complexes
         elif len(run) > _LONGEST_OUTLIER and (broken or high > _WIDEST_BRIDGE * low):
             gaps.append((low, high))
     kept = trusted()
-    lowest = kept[: _reach(angle[kept], values[kept], 0, np.inf)]
-    body, misfit = _lowest_body(angle[lowest], values[lowest])
-    return Screened(reasons, gaps, body, misfit)
+    return Screened(reasons, gaps, *continuation(angle[kept], values[kept]))
+
+
+def continuation(angle: Floats, values: Complexes) -> tuple[Body, float]:
+    """Return the rigid body that continues trusted points downwards, and its error on them."""
+    count = _reach(angle, values, 0, np.inf)
+    return _lowest_body(angle[:count], values[:count])
 
 
 def _clean_count(angle: Floats, values: Complexes) -> int:

@@ -35,7 +35,8 @@ def checked(name: str, system: object) -> Model:
     if not system.issiso():
         raise ValueError(
             f"{name} must be SISO, got {system.ninputs} inputs and {system.noutputs} outputs; "
-            f"select one channel, as in {name}[0, 0]"
+            "design_rc and convergence take a whole MIMO loop with channel=(output, input), and "
+            "control.interconnect simulates it"
         )
     if isinstance(system, ct.StateSpace):
         parts = [system.A, system.B, system.C, system.D]

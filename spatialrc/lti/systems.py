@@ -17,7 +17,7 @@ from .two_inputs import SIGN_HINT, channels, feedback_part, joined
 
 System: TypeAlias = ct.StateSpace | ct.TransferFunction | float
 
-_MARGINAL = 1e-12  # A pole this close to the unit circle is on it, as far as rounding can tell.
+MARGINAL = 1e-12  # A pole this close to the unit circle is on it, as far as rounding can tell.
 _NEGLIGIBLE = 1e-3  # A direct term that changes the closed loop by a smaller fraction is dropped.
 
 
@@ -176,7 +176,7 @@ def _without_negligible_term(plant: Matrices, controller: Matrices) -> Matrices:
     with np.errstate(all="ignore"):
         scale = min(np.nanmax(abs(p / (1 + p * c))), np.nanmin(abs(p + 1 / c)))
     proper = plant._replace(d=0.0)
-    if abs(plant.d) < _NEGLIGIBLE * scale and abs(slowest_pole(proper, controller)) < 1 - _MARGINAL:
+    if abs(plant.d) < _NEGLIGIBLE * scale and abs(slowest_pole(proper, controller)) < 1 - MARGINAL:
         return proper
     return plant
 
@@ -224,8 +224,8 @@ def sampled_loop(
     discrete = discretised("plant", without_hidden(plant, dt), dt, "zoh")
     law = feedback_part(models, dt)
     worst = slowest_pole(discrete, law)
-    if abs(worst) > 1 - _MARGINAL:
-        state = "unstable" if abs(worst) > 1 + _MARGINAL else "marginally stable (unstable)"
+    if abs(worst) > 1 - MARGINAL:
+        state = "unstable" if abs(worst) > 1 + MARGINAL else "marginally stable (unstable)"
         hint = (
             "check the controller's gain and sign (u = C (r - y)), and remove any unstable or "
             "integrating pole that a zero cancels"
@@ -233,7 +233,7 @@ def sampled_loop(
         if has_two_inputs(controller):
             flipped = (
                 discrete.d * law.d != 1
-                and abs(slowest_pole(discrete, law.times(-1))) < 1 - _MARGINAL
+                and abs(slowest_pole(discrete, law.times(-1))) < 1 - MARGINAL
             )
             cause = "it would be stable with the other sign on y" if flipped else "check the gains"
             hint = f"{cause}; {SIGN_HINT}"

@@ -7,6 +7,11 @@ import numpy as np
 from matplotlib.axes import Axes
 
 
+def label(quantity: str, unit: str) -> str:
+    """Return the label of an axis, with its `unit` if that is known."""
+    return f"{quantity} ({unit})".replace("$", r"\$") if unit else quantity
+
+
 def one(ax: Axes | None) -> Axes:
     """Return `ax`, or the axes of a new figure."""
     return stack(None if ax is None else [ax], 1)[0]

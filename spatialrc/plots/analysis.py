@@ -1,4 +1,4 @@
-"""Figures of the convergence analysis."""
+"""Figures of frequency responses and of the convergence analysis."""
 
 from collections.abc import Sequence
 from typing import Any
@@ -10,6 +10,42 @@ from matplotlib.colors import ListedColormap
 
 from .._checks import Floats
 from . import _axes
+
+
+def plot_frf(
+    hertz: Floats,
+    values: Any,
+    coherence: Floats,
+    least_coherence: float,
+    model: Any,
+    unit: str,
+    ax: Sequence[Axes] | None,
+) -> list[Axes]:
+    """Draw complex `values` and their coherence over Hz, with those of a `model` if not None."""
+    axes = magnitude, phase, quality = _axes.stack(ax, 3)
+    coherent = coherence >= least_coherence
+    for chosen, colour, name in (coherent, "C0", "measured"), (~coherent, "0.7", "low coherence"):
+        if chosen.any():
+            style: dict[str, Any] = {"color": colour, "markersize": 3, "label": name}
+            magnitude.loglog(hertz[chosen], abs(values[chosen]), ".", **style)
+            phase.semilogx(hertz[chosen], _phase(values[chosen]), ".", **style)
+            quality.semilogx(hertz[chosen], coherence[chosen], ".", **style)
+    if model is not None:
+        magnitude.loglog(hertz, abs(model), "C1", linewidth=1, label="model")
+        phase.semilogx(hertz, _phase(model), "C1", linewidth=1)
+    quality.axhline(least_coherence, color="k", linestyle="--", linewidth=1)
+    magnitude.set(ylabel=_axes.label("Gain", unit))
+    phase.set(ylabel="Phase (°)", ylim=(-325, 55), yticks=range(-270, 1, 90))
+    quality.set(xlabel="Frequency (Hz)", ylabel="Coherence", ylim=(0, 1.05))
+    for panel in axes:
+        panel.grid(alpha=0.3)
+    magnitude.legend(loc="lower left")
+    return axes
+
+
+def _phase(values: Any) -> Floats:
+    """Return the phase from -315° to 45°, so that neither a mass nor a spring lies at a jump."""
+    return (np.angle(values, deg=True) + 315) % 360 - 315
 
 
 def plot_products(
@@ -56,6 +92,7 @@ def plot_convergence(
     orders: Floats,
     factor: Any,
     safe_ranges: Sequence[tuple[float, float]],
+    position_unit: str,
     ax: Axes | None,
 ) -> Axes:
     """Draw the masked `factor` over speed and order, with the safe ranges along the top."""
@@ -86,5 +123,7 @@ def plot_convergence(
         )
     if safe_ranges:
         ax.legend(loc="upper right")
-    ax.set(xlabel="Speed (position units per s)", ylabel="Order", xlim=x[[0, -1]], ylim=y[[0, -1]])
+    unit = f"{position_unit}/s" if position_unit else "position units per s"
+    ax.set(xlabel=_axes.label("Speed", unit), ylabel="Order (cycles per period)")
+    ax.set(xlim=x[[0, -1]], ylim=y[[0, -1]])
     return ax

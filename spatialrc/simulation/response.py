@@ -1,8 +1,7 @@
 """The result of a simulation."""
 
-import html
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -10,16 +9,19 @@ from numpy.typing import NDArray
 
 from .. import _checks as check
 from .._checks import Floats
+from .._table import Table, html_of
 from ..controllers.spatial.block import SpatialRC
 from ..controllers.spatial.learned import Learned
 from ..controllers.temporal.block import TimeRC
 from ..fitting._sampling import unwrapped
 from ..gp.kernels import PERIOD_HINT
 from ..gp.position_map import PositionMap
-from ..plots.responses import plot_signals
+from ..plots.responses import BASELINE, plot_signals
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
+
+_MOST_ROWS = 8  # Of the printed table.
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -45,6 +47,12 @@ class Response:
         The controller that ran.
     history : tuple of Learned
         For a `SpatialRC`, what it had learned after each period: ``history[0].map`` and so on.
+    baseline : Response or None
+        The same run without learning, if `simulate` was given ``baseline=True``. The summary and
+        the plots then show both.
+    position_unit, output_unit, command_unit : str
+        Labels for the summary and the plots; empty if unknown. They are taken from a disturbance
+        that is a `PositionMap` with units, or set by `with_units`.
     """
 
     dt: float
@@ -55,6 +63,10 @@ class Response:
     disturbance: Floats
     rc: SpatialRC | TimeRC | None
     history: tuple[Learned, ...]
+    baseline: "Response | None" = None
+    position_unit: str = ""
+    output_unit: str = ""
+    command_unit: str = ""
     _learned: Learned | None
     _position: Floats | None
     _reference: Floats | None
@@ -101,6 +113,31 @@ class Response:
         """The final map of a `SpatialRC`, without its terms; otherwise None."""
         return None if self._learned is None else self._learned.map
 
+    def with_units(
+        self, *, position: str | None = None, output: str | None = None, command: str | None = None
+    ) -> "Response":
+        """Return the run, and its baseline, with other unit labels. No number is converted.
+
+        Parameters
+        ----------
+        position, output, command : str, optional
+            The unit of the position; of the output and the error; and of the command and the
+            disturbance. One that is omitted stays as it is.
+
+        Examples
+        --------
+        >>> run = src.examples.paper_study().responses["spatial RC"]
+        >>> run.with_units(position="rad", output="rad", command="N m").plot()[0].get_ylabel()
+        'Error (rad)'
+        """
+        changes: dict[str, Any] = {}
+        for name, unit in ("position", position), ("output", output), ("command", command):
+            if unit is not None:
+                changes[f"{name}_unit"] = check.instance(name, unit, str, 'give a label, as "mm"')
+        if self.baseline is not None:
+            changes["baseline"] = replace(self.baseline, **changes)
+        return replace(self, **changes)
+
     def checked_period(self, period: float | None) -> float:
         """Return `period`, or else the run's, in position units.
 
@@ -136,6 +173,8 @@ class Response:
     def plot(self, *, ax: "Sequence[Axes] | None" = None) -> "list[Axes]":
         """Draw error, disturbance and position over time, with every other period shaded.
 
+        The error of a `baseline` is drawn in grey.
+
         Parameters
         ----------
         ax : three matplotlib.axes.Axes, optional
@@ -143,34 +182,47 @@ class Response:
         """
         edges = None if self.period is None else self.period_edges()
         errors = {"error": self.error}
-        return plot_signals(self.time, errors, self.disturbance, self.position, edges, ax)
+        if self.baseline is not None:  # It is the longer run if this one diverged.
+            errors = {"with learning": self.error, BASELINE: self.baseline.error[: len(self.error)]}
+        units = self.output_unit, self.command_unit, self.position_unit
+        return plot_signals(self.time, errors, self.disturbance, self.position, edges, ax, units)
 
-    def __repr__(self) -> str:
-        return self._summary()[0]
-
-    def _summary(self) -> tuple[str, Floats]:
-        """Return the run in words, and the RMS per period if there is a period."""
+    def _table(self) -> Table:
+        """Return the error's RMS in some of the periods, or in the whole run if it has none."""
         kind = "no RC" if self.rc is None else type(self.rc).__name__
         samples = len(self.error)
-        lines = [f"Response with {kind}: {samples} samples, {samples * self.dt:.4g} s"]
-        rms = self.period_rms() if self.period and samples else np.empty(0)
-        if len(rms):
-            lines.append(f"Error RMS {rms[0]:.3g} in period 1, {rms[-1]:.3g} in period {len(rms)}")
-        elif samples:
-            lines.append(f"Error RMS {np.sqrt(np.mean(self.error**2)):.3g}")
-        if self._learned is not None:
-            lines.append(repr(self._learned))
-        return "\n".join(lines), rms
+        title = f"Response with {kind}: {samples} samples, {samples * self.dt:.4g} s"
+        edges = self.period_edges() if self.period and samples else np.zeros(1, int)
+        parts: dict[int | str, slice] = {"all": slice(samples)} if samples else {}
+        if len(edges) > 1:
+            shown = np.unique(np.rint(np.geomspace(1, len(edges) - 1, _MOST_ROWS)).astype(int))
+            parts = {j: slice(edges[j - 1], edges[j]) for j in shown}
+
+        unit = self.output_unit or "output units"
+        columns = {
+            "period": "counted by the distance travelled",
+            "error RMS": f"of the true error, without sensor noise, in {unit}",
+        }
+        if self.baseline is not None:
+            columns[BASELINE] = "the error RMS of the baseline over the same samples"
+            columns["reduction"] = "the ratio of the two; under 1, learning does harm"
+        rows = []
+        for name, part in parts.items():
+            rms = np.sqrt(np.mean(self.error[part] ** 2))
+            row = [name, rms]
+            if self.baseline is not None:
+                without = np.sqrt(np.mean(self.baseline.error[part] ** 2))
+                with np.errstate(divide="ignore"):
+                    row += [without, 1.0 if without == rms else without / rms]
+            rows.append(row)
+        return Table(title, columns, rows)
+
+    def __repr__(self) -> str:
+        text = self._table().text()
+        return text if self._learned is None else f"{text}\n{self._learned!r}"
 
     def _repr_html_(self) -> str:
-        summary, rms = self._summary()
-        text = f"<pre>{html.escape(summary)}</pre>"
-        if not len(rms):
-            return text
-        shown = np.unique(np.rint(np.geomspace(1, len(rms), 10)).astype(int))
-        head = "".join(f"<th>{j}</th>" for j in shown)
-        row = "".join(f"<td>{rms[j - 1]:.1e}</td>" for j in shown)
-        return f"{text}<table><tr><th>Period</th>{head}</tr><tr><th>RMS</th>{row}</tr></table>"
+        return self._table().html() + ("" if self._learned is None else html_of(self._learned))
 
 
 class DivergenceError(RuntimeError):

@@ -11,6 +11,8 @@ from cases import random_loops
 from cases.loops import COGGING, DT, FLEXIBLE, PAPER, SETUP, TURN, reduction, s, spatial, steady
 from cases.marks import few_of
 
+pytestmark = pytest.mark.filterwarnings("ignore:the plant has a lightly damped antiresonance")
+
 RC = spatial()
 OMEGA = TURN * np.geomspace(0.1, 500, 2000)
 

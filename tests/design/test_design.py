@@ -21,6 +21,8 @@ from cases.loops import (
     varying,
 )
 
+pytestmark = pytest.mark.filterwarnings("ignore:the plant has a lightly damped antiresonance")
+
 FRF = ct.frd(FLEXIBLE[0], TURN * np.geomspace(0.1, 500, 1500))
 REQUEST = {"period": TURN, "max_order": 30, "max_speed": 100}
 

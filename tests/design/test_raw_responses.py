@@ -10,6 +10,8 @@ import spatialrc as src
 from cases import raw_responses
 from cases.loops import DT, TURN, reduction, s, steady
 
+pytestmark = pytest.mark.filterwarnings("ignore:the plant has a lightly damped antiresonance")
+
 ROTOR = 1 / (0.02 * s**2 + 0.01 * s)
 LEAD = ct.c2d(ct.tf([3.8, 240], [1 / 560, 1]), DT, "tustin")
 OMEGA = TURN * 0.4 * np.arange(1, 1250)

@@ -2,7 +2,7 @@
 
 import copy
 from collections.abc import Sequence
-from dataclasses import fields, replace
+from dataclasses import MISSING, fields, replace
 from typing import Any
 
 import control as ct
@@ -10,16 +10,22 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ... import _checks as check
+from ..._table import Table
 from ...gp.feedforward import Feedforward
 from ...gp.position_map import PositionMap
+from ...lti.mimo import checked_channel
 from ...lti.preview import PreviewFilter
 from .._signals import FILTER_HINT, labels
 from ._arguments import checked_reference_filter, checked_start
 from ._callbacks import Callbacks
+from ._reasons import Setting, after_changes, as_text, differing, in_words
 from .learned import Learned
 from .memory import GPMemory
 from .model import Model, Options
 from .stepper import Stepper
+
+_ALWAYS_SHOWN = ("gain", "guard", "adaptive", "cutoff")
+"""The table of a controller shows these settings even at their defaults."""
 
 
 class SpatialRC(ct.NonlinearIOSystem):
@@ -62,6 +68,9 @@ class SpatialRC(ct.NonlinearIOSystem):
         Add the input ``learn``: 1 to learn, 0 to pause or while the actuator saturates.
     disable_input : bool
         Add the input ``disable``: 1 while the drive is off or homing. See `Stepper.step`.
+    channel : (int, int), optional
+        In a MIMO loop: the plant's output whose error is ``e``, and its input that ``f`` is added
+        to. `design_rc` sets it and `convergence` reads it. It does not change the block.
     name : str, optional
         Name of the block.
     inputs, outputs : str or list of str, optional
@@ -90,6 +99,7 @@ class SpatialRC(ct.NonlinearIOSystem):
         fade_time: float = 0.1,
         learn_input: bool = False,
         disable_input: bool = False,
+        channel: tuple[int, int] | None = None,
         name: str | None = None,
         inputs: str | Sequence[str] | None = None,
         outputs: str | Sequence[str] | None = None,
@@ -108,8 +118,9 @@ class SpatialRC(ct.NonlinearIOSystem):
             "fade_time": check.between("fade_time", fade_time, 0, hint="give it in s"),
             "learn_input": bool(check.choice("learn_input", learn_input, (False, True))),
             "disable_input": bool(check.choice("disable_input", disable_input, (False, True))),
+            "channel": None if channel is None else checked_channel(channel),
         }
-        self._explanation = ""
+        self._explanation: str | tuple[Setting, ...] = ""
         options = Options(
             gain=self.gain,
             limit=self.limit or np.inf,
@@ -170,10 +181,21 @@ class SpatialRC(ct.NonlinearIOSystem):
         """Whether the divergence guard is on."""
         return self._options["guard"]
 
+    @property
+    def channel(self) -> tuple[int, int] | None:
+        """The output and the input of a MIMO plant that it was designed for, or None."""
+        return self._options["channel"]
+
+    def _arguments(self) -> dict[str, Any]:
+        """Return the arguments by name, with those of the memory in place of ``memory``."""
+        own = {name: value for name, value in self._options.items() if name != "memory"}
+        return own | {field.name: getattr(self.memory, field.name) for field in fields(GPMemory)}
+
     def replace(self, **changes: Any) -> "SpatialRC":
         """Return a controller with other arguments, its own or its memory's.
 
-        Names of the block and its signals are not carried over.
+        `explain` keeps the reasons that the changes leave true. Names of the block and its signals
+        are not carried over.
 
         Examples
         --------
@@ -185,18 +207,64 @@ class SpatialRC(ct.NonlinearIOSystem):
         options = self._options | {key: changes[key] for key in changes.keys() - names}
         if names:
             options["memory"] = replace(options["memory"], **{key: changes[key] for key in names})
-        return SpatialRC(**options)
+        result = SpatialRC(**options)
+        if isinstance(self._explanation, str):  # Nothing says which part of a text still holds.
+            return result
+        reasons = after_changes(self._explanation, self._arguments(), result._arguments())
+        return result.explained(reasons)
+
+    def _settings(self) -> tuple[Setting, ...]:
+        """Return the settings with their reasons, or else the main ones and all that were set."""
+        if not isinstance(self._explanation, str):
+            return self._explanation
+        arguments = self._arguments()
+        defaults = dict(SpatialRC.__init__.__kwdefaults__ or {})
+        defaults |= {f.name: f.default for f in fields(GPMemory) if f.default is not MISSING}
+        changed = differing(arguments, {name: defaults.get(name) for name in arguments})
+        return tuple(
+            Setting(name, in_words(name, value), arguments=(name,))
+            for name, value in arguments.items()
+            if name in changed or name in _ALWAYS_SHOWN
+        )
+
+    def _title(self) -> str:
+        return (
+            f"SpatialRC {self.name}: from {', '.join(self.input_labels)} to {self.output_labels[0]}"
+            f", period {self.memory.kernel.period:.6g}, dt = {self.dt:g} s"
+        )
+
+    def _table(self, with_reasons: bool) -> Table:
+        settings = [setting for setting in self._settings() if setting.arguments]
+        notes = [f"Note: {item.value}." for item in self._settings() if not item.arguments]
+        columns = {"setting": "what was chosen; replace() changes it", "value": ""}
+        rows: list[tuple[str, ...]] = [(item.name, item.value) for item in settings]
+        if with_reasons and any(item.reason for item in settings):
+            columns["reason"] = "why design_rc chose that value"
+            rows = [(item.name, item.value, item.reason) for item in settings]
+        return Table(self._title(), columns, rows, notes)
+
+    def __repr__(self) -> str:
+        return self._table(with_reasons=False).text()
+
+    def _repr_html_(self) -> str:
+        return self._table(with_reasons=True).html()
+
+    def _repr_markdown_(self) -> None:
+        """Leave the notebook to the table, in place of python-control's one line."""
 
     def __str__(self) -> str:
-        return f"{self!r}\n{self.explain()}"
+        return f"{self._title()}\n{self.explain()}"
 
     def explain(self) -> str:
         """Return the settings as text, with the reason for each if `design_rc` chose them."""
+        if not isinstance(self._explanation, str):
+            return as_text(self._explanation)
         return self._explanation or "\n".join(
             f"{key}: {value!r}" for key, value in self._options.items()
         )
 
-    def explained(self, text: str) -> "SpatialRC":  # noqa: D102
+    def explained(self, text: str | tuple[Any, ...]) -> "SpatialRC":
+        """Return a copy whose `explain` gives `text`. `design_rc` passes one entry per setting."""
         twin = copy.copy(self)
         twin._explanation = text
         return twin

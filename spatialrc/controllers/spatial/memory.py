@@ -1,11 +1,13 @@
 """Settings of the Gaussian-process memory."""
 
+import warnings
 from collections.abc import Iterable
 from dataclasses import KW_ONLY, dataclass
 
 import numpy as np
 
 from ... import _checks as check
+from ..._warnings import DesignWarning
 from ...gp.kernels import Kernel
 
 TERM_UNITS = {
@@ -86,6 +88,13 @@ class GPMemory:
             checked["cutoff"] = check.positive("cutoff", self.cutoff, "give it in Hz, or None")
         for name, value in checked.items():
             object.__setattr__(self, name, value)
+        if self.adaptive and self.update == "sample":
+            warnings.warn(
+                "adaptive=True has no effect with update='sample', so this memory is not adaptive; "
+                "use update='period', or pass adaptive=False and set noise_std and retention",
+                DesignWarning,
+                stacklevel=3,
+            )
 
 
 def _bands(notches: Iterable[tuple[float, float]]) -> tuple[tuple[float, float], ...]:
