@@ -54,6 +54,7 @@ def simulate(
     start: float | None = None,
     period: float | None = None,
     dt: float | None = None,
+    baseline: bool = False,
     progress: bool | None = None,
 ) -> Response:
     """Simulate the loop ``y = P (C e + f + d + load)``, ``e = reference - (y + noise)``.
@@ -103,6 +104,9 @@ def simulate(
         `disturbance`, if they have one.
     dt : float, optional
         Sample time in s, if no system has one.
+    baseline : bool
+        Also run without learning, with the same signals and from the same start. That run is
+        ``response.baseline``, and the summary and the plots show both.
     progress : bool, optional
         Show a progress bar on a long run. By default, in a terminal or a notebook.
 
@@ -121,10 +125,9 @@ def simulate(
     >>> setup = src.examples.paper_setup()
     >>> response = src.simulate(
     ...     setup.plant, setup.controller, setup.spatial_rc,
-    ...     position=setup.position, disturbance=setup.disturbance,
+    ...     position=setup.position, disturbance=setup.disturbance, baseline=True,
     ... )
-    >>> rms = response.period_rms()
-    >>> bool(rms[0] / rms[-1] > 1e8)
+    >>> bool(response.baseline.period_rms()[-1] / response.period_rms()[-1] > 1e8)
     True
     """
     plant, feedback = loop_with(plant, controller, rc, dt)
@@ -137,6 +140,7 @@ def simulate(
     given = {"position": position, "reference": reference, "noise": noise, "load": load}
     arrays, named, samples = _inputs.checked(given | {"learn": learn}, signals)
     speed_output = check.choice("output", output, (None, "position", "speed")) == "speed"
+    check.choice("baseline", baseline, (False, True))
     placed = disturbance is not None or encoder_error is not None or isinstance(rc, SpatialRC)
     follows, course = position is None and placed, arrays.get("reference", EMPTY)
     if check.choice("index", index, ("measured", "reference")) == "reference" and (
@@ -188,6 +192,32 @@ def simulate(
     def kept(signal: Floats, copy: bool = False) -> Floats | None:
         return np.array(signal[:done], copy=copy) if len(signal) else None
 
+    without = None
+    if baseline:
+        without = simulate(
+            plant,
+            controller,
+            position=position,
+            disturbance=disturbance,
+            reference=reference,
+            noise=noise,
+            load=np.zeros(samples) if load is None else load,  # `learn` may have set the length.
+            signals=signals,
+            output="speed" if speed_output else "position",
+            encoder_error=encoder_error,
+            resolution=resolution,
+            saturation=saturation,
+            friction=friction,
+            start=options.start,
+            period=period,
+            progress=progress,
+        )
+    labelled = disturbance if isinstance(disturbance, PositionMap) else None
+    position_unit = "" if labelled is None else labelled.position_unit
+    output_unit = ""
+    if position is None and position_unit:  # The position is the output, or its integral.
+        output_unit = f"{position_unit}/s" if speed_output else position_unit
+
     results = machine.results
     result = Response(
         dt=plant.dt,
@@ -198,6 +228,10 @@ def simulate(
         disturbance=results.disturbance[:done],
         rc=rc,
         history=tuple(history),
+        baseline=without,
+        position_unit=position_unit,
+        output_unit=output_unit,
+        command_unit="" if labelled is None else labelled.value_unit,
         _learned=Learned(rc.model, machine.run.x) if isinstance(rc, SpatialRC) else None,
         _position=kept(results.position) if position is None else kept(inputs.position, True),
         _reference=kept(course, True),

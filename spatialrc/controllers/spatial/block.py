@@ -269,9 +269,18 @@ class SpatialRC(ct.NonlinearIOSystem):
         twin._explanation = text
         return twin
 
-    def stepper(self) -> Stepper:
-        """Return a fresh copy of this controller to run in your own loop."""
-        return Stepper(self.model)
+    def stepper(self, *, history: int | None = 100) -> Stepper:
+        """Return a fresh copy of this controller to run in your own loop.
+
+        Parameters
+        ----------
+        history : int or None
+            How many of the latest periods `Stepper.history` keeps; None keeps all. Each costs one
+            copy of the state, which is made at the refit.
+        """
+        if history is not None:
+            history = check.integer("history", history, 0, 2**31, "None keeps every period")
+        return Stepper(self.model, history=history)
 
     def learned(self, run: ct.TimeResponseData | ArrayLike) -> Learned:
         """Read the map and the rest of what was learned from a python-control run.

@@ -2,6 +2,7 @@
 
 import math
 import warnings
+from collections import deque
 from collections.abc import Mapping
 from typing import Any
 
@@ -102,7 +103,8 @@ class Stepper:
     0.0
     """
 
-    def __init__(self, model: Model, x: Floats | None = None) -> None:
+    def __init__(self, model: Model, x: Floats | None = None, history: int | None = 0) -> None:
+        self._history: deque[Learned] = deque(maxlen=history)
         self._run, self._inputs = attach(model, x), np.zeros(len(model.inputs))
         self._law, self._state = bundle(model.running), bundle(self._run.state)
         arguments = self._law, self._state, 0.0, 0.0, 0.0, True, False, self._inputs
@@ -110,7 +112,8 @@ class Stepper:
         _rehearse(model)
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return Stepper, (self._run.model, self._run.x.copy())
+        arguments = self._run.model, self._run.x.copy(), self._history.maxlen
+        return Stepper, arguments, {"_history": self._history.copy()}
 
     def step(
         self,
@@ -159,16 +162,35 @@ class Stepper:
             _start_afresh(self._run)
         elif refit_due:
             refit(self._run)
+            if self._history.maxlen != 0:
+                self._history.append(self.learned)
         return f
 
     def reset(self) -> None:
         """Forget everything since the start."""
         self._run.x[:] = attach(self._run.model).x
+        self._history.clear()
 
     @property
     def learned(self) -> Learned:
         """A snapshot of the maps, the terms and the diagnostics."""
         return Learned(self._run.model, self._run.x)
+
+    @property
+    def history(self) -> tuple[Learned, ...]:
+        """What had been learned after each of the latest periods, the oldest first.
+
+        `SpatialRC.stepper` sets how many are kept. The ``periods`` of each says which one it is.
+
+        Examples
+        --------
+        >>> stepper = src.examples.paper_setup().spatial_rc.stepper(history=2)
+        >>> for p in np.arange(0, 33, 0.01):
+        ...     f = stepper.step(e=0.0, p=p)
+        >>> [learned.periods for learned in stepper.history]
+        [4, 5]
+        """
+        return tuple(self._history)
 
     @property
     def map(self) -> PositionMap:
