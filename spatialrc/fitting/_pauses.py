@@ -8,7 +8,7 @@ from ..gp.basis import Indices
 from ._outliers import Mask
 from ._sampling import in_order, jitter, unwrapped, wrap_steps
 
-_WINDOWS = 1e-3, 1e-2
+_NARROW, _WIDE = 1e-3, 1e-2
 """Fractions of the period within which the axis counts as staying, if its jitter is smaller.
 
 The wide window finds what the narrow one leaves of a pause in which the axis rings or hunts.
@@ -33,16 +33,19 @@ def moving_rows(turns: Floats) -> Indices:
     rows = np.arange(len(turns))
     if len(turns) > _SHORT_MOVE and in_order(turns):
         path = unwrapped(turns, 1.0, wrap_steps(turns))
-        for fraction in _WINDOWS:
-            window = max(fraction * min(np.ptp(path), 1), 8 * jitter(path))
-            rows = rows[_is_moving(path[rows], window)]
+        noise, extent = jitter(path), min(np.ptp(path), 1)
+        still = np.abs(np.diff(path, prepend=np.inf)) <= 3 * noise
+        rows = rows[_is_moving(path, max(_NARROW * extent, 8 * noise), still)]
+        rows = rows[
+            _is_moving(path[rows], max(_WIDE * extent, 8 * noise), np.zeros(len(rows), bool))
+        ]
     return rows
 
 
-def _is_moving(path: Floats, window: float) -> Mask:
+def _is_moving(path: Floats, window: float, still: Mask) -> Mask:
     moving = np.ones(len(path), bool)
     edges = _stays(path, window)
-    for stay in _pauses(path, edges, window):
+    for stay in _pauses(edges, still):
         rows = slice(edges[stay], edges[stay + 1])
         moving[rows] = False
         # Jitter can split a few short stays off a pause.
@@ -61,15 +64,12 @@ def _stays(path: Floats, window: float) -> Indices:
     return np.array([*edges, len(path)])
 
 
-def _pauses(path: Floats, edges: Indices, window: float) -> Indices:
-    """Return which of the stays between the `edges` are pauses."""
+def _pauses(edges: Indices, still: Mask) -> Indices:
+    """Return which stays between the `edges` are pauses. In `still` rows only jitter moves."""
     lengths = np.diff(edges)
-    relative = lengths / (median_filter(lengths, 15, mode="mirror") + 1)
-    stopped = relative > _LONGEST_REVERSAL
-    for stay in np.flatnonzero((relative > _LONGER) & ~stopped):
-        low, high = np.quantile(path[edges[stay] : edges[stay + 1]], [0.25, 0.75])
-        stopped[stay] = high - low < window / 4
-    stops = np.flatnonzero(stopped)
+    usual = median_filter(lengths, 15, mode="mirror") + 1
+    standing = np.add.reduceat(still, edges[:-1], dtype=int)
+    stops = np.flatnonzero((standing > _LONGER * usual) | (lengths > _LONGEST_REVERSAL * usual))
     moves = np.diff(np.r_[0, stops, len(lengths)])
     if stops.size and moves[moves < _SHORT_MOVE].sum() > len(lengths) / 2:
         return stops[lengths[stops] > _LONGER * np.median(lengths[stops])]

@@ -190,7 +190,7 @@ def test_the_report_leaves_out_what_is_not_significant():
 
 
 @pytest.mark.thorough
-@pytest.mark.parametrize("seed", range(12))
+@pytest.mark.parametrize("seed", [*range(12), 1054])
 def test_resolver_sweeps(seed):
     log = recordings.resolver_sweep(seed)
     fit = src.fit_map(log.position, log.values, period=log.period)
