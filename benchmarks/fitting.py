@@ -73,9 +73,7 @@ def motor(folder: Path) -> None:
 
 def imperfect() -> None:
     """Print the held-out error on simulated faulty logs, relative to that of a plain fit."""
-    print(
-        "\nHeld-out error relative to 8 harmonics and a trend: median, 95th percentile, worst"
-    )
+    print("\nHeld-out error relative to 8 harmonics and a trend: median, 95th percentile, worst")
     for make, count in (recordings.guide_log, 200), (recordings.two_way_sweep, 40):
         ratios = []
         for log in map(make, range(1000, 1000 + count)):
