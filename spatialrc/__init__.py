@@ -12,6 +12,7 @@ from .comparison.figures import (
     plot_waterfall,
 )
 from .comparison.spectra import order_spectrum
+from .controllers.spatial._remedies import LoopGain
 from .controllers.spatial.block import SpatialRC
 from .controllers.spatial.learned import Learned, Term
 from .controllers.spatial.memory import GPMemory
@@ -66,6 +67,7 @@ __all__ = [
     "Learned",
     "LearningWarning",
     "Log",
+    "LoopGain",
     "PeriodicKernel",
     "PositionMap",
     "PreviewFilter",

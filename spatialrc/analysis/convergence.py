@@ -215,7 +215,7 @@ def _remarks(rc: SpatialRC | TimeRC) -> list[str]:
         notes.append("with retention 1 learning slows down for ever; factors are for period 100")
     if rc.model.adaptive:
         notes.append("factors are for a full step; an adaptive memory takes less of noisy evidence")
-    if rc.model.columns.mixed:
+    if rc.model.columns.any_entangled:
         notes.append("how fast terms, parts or places are told apart depends on the motion")
     for name in rc.memory.kernel.signals:
         if name in rc.signals:

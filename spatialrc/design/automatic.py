@@ -2,9 +2,11 @@
 
 import warnings
 from collections.abc import Iterable
+from dataclasses import replace
 from functools import partial
 
 import control as ct
+import numpy as np
 from numpy.typing import ArrayLike
 
 from .. import _checks as check
@@ -150,7 +152,8 @@ def design_rc(
     choice = choose_filter(model, plants, controller, demand)
     if not choice.band.cutoff:
         raise ValueError(". ".join([refusal(choice), *report.stability_problems]))
-    if needs_rolloff(model, controller, dt, choice.band.cutoff, len(ripple.orders), bool(terms)):
+    slow_parts = bool(terms) or bool(np.any((ripple.orders > 0) & (ripple.orders < 1)))
+    if needs_rolloff(model, controller, dt, choice.band.cutoff, len(ripple.orders), slow_parts):
         choice = with_rolloff(choice, plants, controller, demand)
 
     # The memory. An integrator in the feedback supplies any constant force.
@@ -164,7 +167,10 @@ def design_rc(
         nominal_error = reference_filter(model, controller, dt)
         place = None if channel is None else (0, 0)
     inverse = choice.inverse.filter
+    is_measured = isinstance(siso(model, controller)[0], Measured)
+    model_only = not is_measured and (frf is None or not listed(frf))
     memory = choose_memory(ripple, inverse, choice.band.cutoff, has_constant, terms)
+    memory = replace(memory, verified=not model_only)
     rc = SpatialRC(
         inverse, memory, gain=choice.gain, guard=True, reference_filter=nominal_error, channel=place
     )
@@ -176,8 +182,6 @@ def design_rc(
     learns_within = partial(Criterion(rc, choice.loops[0]).learns_within, 0.0, max_speed * dt)
     load_side = antiresonance_warnings(choice.loops, learns_within, dt)
 
-    is_measured = isinstance(siso(model, controller)[0], Measured)
-    model_only = not is_measured and (frf is None or not listed(frf))
     design = Design(
         rc, ripple, max_speed, demand, choice, band, has_constant, model_only, report, load_side
     )

@@ -70,13 +70,14 @@ def settings(design: Design) -> list[Setting]:
     if design.band.excluded:
         reason = "excluded bands: learning is not known to be safe in them, but it is above them"
         add("notches", in_words("notches", design.band.excluded), reason, depends_on=_LOOP)
-    add("guard", "on", "freezes the orders that learning makes worse, and bounds the output")
+    add("guard", "on", "switches off the orders that learning makes worse, and bounds the output")
     add("kernel", *_kernel(design.ripple, design.has_constant))
-    reason = (
-        "noise is estimated per order, and sets the forgetting factor (retention); a map is "
-        "applied once a second period has confirmed it"
-    )
-    add("memory", "adaptive", reason, "adaptive", depends_on=("update",))
+    reason = "each order's noise sets its forgetting factor (retention), and its loop gain is "
+    if rc.memory.verified:
+        reason += "measured; the model is verified, so clear harmonics are applied after one period"
+    else:
+        reason += "measured by a cautious first step, once a second period has confirmed the order"
+    add("memory", "adaptive", reason, "adaptive", depends_on=("update", "verified"))
     reason = "as asked; an axis that reverses or accelerates needs them, or its map is biased"
     add("terms", in_words("terms", rc.memory.terms), reason)
     if "r" in rc.signals:

@@ -109,11 +109,14 @@ def _candidates(model: TruePlant, controller: System, demand: Demand) -> Iterato
 
 
 def needs_rolloff(
-    model: TruePlant, controller: System, dt: float, cutoff: float, orders: int, has_terms: bool
+    model: TruePlant, controller: System, dt: float, cutoff: float, orders: int, slow_parts: bool
 ) -> bool:
-    """Return whether noise above `cutoff` Hz would leak into what is learned; see `rolloff`."""
+    """Return whether noise above `cutoff` Hz would leak into what is learned; see `rolloff`.
+
+    `slow_parts` says that there are terms or orders below 1, which a period shows only weakly.
+    """
     narrow = cutoff * dt < _LOW_CUTOFF and orders > _FEW_ORDERS
-    return has_terms or narrow or lags(model, controller, dt)
+    return slow_parts or narrow or lags(model, controller, dt)
 
 
 def with_rolloff(

@@ -57,7 +57,7 @@ def describe_ripple(
         chosen = np.arange(1.0, check.integer("max_order", max_order, 1, MAX_HARMONICS, hint) + 1)
     else:
         chosen = np.unique(check.vector("orders", np.atleast_1d(orders)))
-        check.between("the highest of orders", chosen[-1], 1, MAX_ORDER, hint)
+        check.between("the highest of orders", chosen[-1], 1 / MAX_ORDER, MAX_ORDER, hint)
     if travel is not None:
         travel = checked_travel("travel", travel)
         if travel[1] - travel[0] < period:

@@ -17,7 +17,24 @@ from .basis import MAX_HARMONICS, MAX_ORDER, Basis
 
 Travel = tuple[float, float] | None
 
-_TAKEN = (PLAIN, "e", "p", "r", "v", "a", "jerk", "snap", "learn", "f", "w", "n", "y", "u", "self")
+_TAKEN = (
+    PLAIN,
+    "e",
+    "p",
+    "r",
+    "v",
+    "a",
+    "jerk",
+    "snap",
+    "learn",
+    "disable",
+    "f",
+    "w",
+    "n",
+    "y",
+    "u",
+    "self",
+)
 """Names of the controller's and the closed loop's own signals."""
 
 PERIOD_HINT = "give the length of one repetition in the unit of position, such as 2*pi"
@@ -25,10 +42,10 @@ PERIOD_HINT = "give the length of one repetition in the unit of position, such a
 
 def harmonic_basis(period: float, orders: Floats) -> tuple[Basis, Indices, Indices]:
     """Return a basis that holds `orders`, with the cosine and the sine column of each."""
-    wrong = orders[((orders < 1) & (orders != 0)) | (orders > MAX_ORDER)]
+    wrong = orders[((orders < 1 / MAX_ORDER) & (orders != 0)) | (orders > MAX_ORDER)]
     if wrong.size:
         raise ValueError(
-            f"orders must be 0 or from 1 to {MAX_ORDER}, got {wrong[0]:g}; "
+            f"orders must be 0 or from 1/{MAX_ORDER} to {MAX_ORDER}, got {wrong[0]:g}; "
             "count them in cycles per period, and choose the period to suit"
         )
     parts = [

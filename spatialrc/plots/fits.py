@@ -28,7 +28,11 @@ class PlotSamples(NamedTuple):
 
 
 def plot_samples(
-    shown: PlotSamples, grid: Floats, mean: Floats, units: tuple[str, str], ax: Sequence[Axes] | None
+    shown: PlotSamples,
+    grid: Floats,
+    mean: Floats,
+    units: tuple[str, str],
+    ax: Sequence[Axes] | None,
 ) -> list[Axes]:
     """Draw the samples over the `grid` with the map `mean`, and the residual along the log."""
     if ax is None:
@@ -47,7 +51,9 @@ def plot_samples(
         below.plot(shown.rows, slow, color="C1", linewidth=1.2, label="drift and wander")
 
     along, unit = (f" [{text}]".replace("$", r"\$") if text else "" for text in units)
-    above.set(xlim=(grid[0], grid[-1]), xlabel=f"Position{along}", ylabel=f"Value minus drift{unit}")
+    above.set(
+        xlim=(grid[0], grid[-1]), xlabel=f"Position{along}", ylabel=f"Value minus drift{unit}"
+    )
     if not slow.any():
         above.set_ylabel(f"Value{unit}")
     below.set(xlabel="Sample" if shown.logged else "Sample, by position", ylabel=f"Residual{unit}")

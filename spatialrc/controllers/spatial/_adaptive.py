@@ -1,212 +1,242 @@
-"""The adaptive memory: a Kalman filter per order, which learns only what repeats.
+"""The adaptive memory, period by period: equations (6) to (20) of docs/law.md.
 
-A period counts for as much as it agrees with the last one, so a glitch or a load step counts
-for nothing. When two periods agree against the estimate, the estimate is what must be wrong.
-Of each order, only as much is played as stands out from its own uncertainty.
+`learn` follows the equations in their order. It works on vectors with one complex number per
+harmonic, the cosine weight plus j times the sine weight, and leaves each order's scalars to
+`_order`. On these numbers a loop gain acts as its conjugate while the axis moves forward.
 """
 
 import math
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
 
 from ..._checks import Floats
-from ..._jit import Records, compiled, inner
-from ...gp.regression import covariance_root
-from ._ledger import Order
-from ._period import Run, diagonal, solve
-from ._survey import EXCITED, PROVEN, Finding, Survey, stiffness
-
-SIGNIFICANT = 3.0
-"""Evidence counts for what it has beyond this many times its variance."""
-
-LEAST_GAIN = 0.03
-"""Averaging stops lengthening here, so that a drift too slow to notice is still followed."""
-
-TRUSTED, PROBE = 0.035, 0.1
-"""Above the first, in cycles per sample, models lack modes and lags. The first step there is a
-probe, of down to the second share."""
-
-TREND_PERIODS = 4
-"""A drift too slow for two periods to show is found in a mean over about this many."""
-
-HARMLESS = 1e-3
-"""An order is worth playing unproven while its variance is under this share of the proven map."""
-
-REJECTED = 9.0
-"""A period with this many times the usual variance counts as rejected."""
-
-EXPLAINED = 0.01
-"""The estimate explains a period if it misses under this share of its power, beyond noise."""
-
-_CALIBRATION = 0.7
-"""A period's doubt is the largest of three estimates, so the noise is about this share of it."""
-
-_FROZEN = 1e12
+from . import _benefit, _order
+from . import tuning as t
+from ._fit import Fit
+from ._order import Evidence, Neighbours, Outcome
+from ._period import Period, Phasors, Run
 
 
-def learn(run: Run, found: Survey) -> None:
-    """Move the estimate towards this period's observation, and choose what to play of it."""
-    model, state, ledger, columns = run.model, run.state, run.ledger, found.columns
-    orders, findings, book = ledger.orders, found.findings, run.book
-    harmonics = len(model.columns.orders)
-    most = max(1 - model.memory.retention, LEAST_GAIN)
-    if not model.pooled and orders["periods"].min() <= 1:
-        cycles = model.columns.orders * (run.head["top_speed"] / model.period)
-        probe = np.maximum((TRUSTED / np.maximum(cycles, TRUSTED)) ** 2, PROBE)
-        np.copyto(orders["most_gain"][:harmonics], probe, where=orders["periods"][:harmonics] == 1)
-    weight, clip = np.empty((2, len(orders)))
-    choose_gains(orders, findings, found.share, most, found.hold_back, weight, clip)
-    if model.pooled:  # a term that rests must still give back what it took from the maps
-        weight[weight == _FROZEN] = weight[harmonics - 1]
-    trend = ledger.trend[columns]
-    ledger.trend[columns] = trend + (clip[found.order_of] * found.surprise - trend) / TREND_PERIODS
+class Motion(NamedTuple):
+    """How the axis moved in one period."""
 
-    # The past weighs on each order by its own gain: (G + D (E + Λ) D) Δ = Φᵀ r.
-    scale = np.sqrt(weight)[found.order_of]
-    matrix = found.past * scale
-    matrix *= scale[:, None]
-    matrix += found.gram
-    diagonal(matrix)[:] += found.ridge * np.maximum(scale * scale, 1.0)
-    estimate, start = ledger.estimate[columns], model.columns.start[columns]
-    if len(columns):
-        estimate += solve(
-            matrix, found.projection + found.gram @ (state.weights[columns] - estimate)
+    speed: float  # per sample
+    direction: float  # +1 or -1, or 0 if it may have stopped or reversed
+    steady: bool  # whether one loop gain applies to the whole period
+    repeated: bool  # whether it was steady, and at the speed of the last steady period
+
+    def acting(self, loop_gain: complex) -> complex:
+        """Return what `loop_gain` multiplies the complex weights by: (6)."""
+        if not self.steady:
+            return abs(loop_gain)
+        return loop_gain.conjugate() if self.direction > 0 else loop_gain
+
+
+def motion_of(run: Run) -> Motion:
+    """Return the motion of the period that has just ended."""
+    top, low = float(run.head["top_speed"]), float(run.head["low_speed"])
+    speed, steady = (top + low) / 2, low >= t.STEADY * top
+    direction = math.copysign(1.0, run.head["speed"]) if low >= t.STOPPED * top else 0.0
+    repeated = steady and abs(speed - run.book["steady_speed"]) < t.SAME_SPEED * speed
+    if steady:
+        run.book["steady_speed"] = speed
+    return Motion(speed, direction, steady, repeated)
+
+
+def learn(run: Run, period: Period, fit: Fit, motion: Motion) -> Phasors:
+    """Update the estimates and the weights. Return the residual, as it was before the high-pass."""
+    model, columns, lines = run.model, run.model.columns, period.lines
+    of = columns.filter_of[fit.order_of[::2]]  # per harmonic, the index into `run.orders`
+    memory = run.ledger.phasors[:, lines]
+    estimate, latest, trend, start = memory
+    weights = run.state.weights.view(complex)[lines]
+
+    # (6): what was applied, and the gain from that to the residual.
+    applied = weights + run.book["lagging"] * (run.state.previous.view(complex)[lines] - weights)
+    high_pass = model.high_pass[motion.direction if run.head["corner"] else None][lines]
+    gain = high_pass * np.array([motion.acting(order.loop_gain) for order in run.orders])[of]
+
+    # (7): the residual, the innovation, and the innovation that the last period would give now.
+    expected = gain * (estimate - applied) + high_pass * (applied - weights)
+    right = np.array([0 * expected, -expected, gain * (latest - estimate)]).view(float) @ fit.gram
+    right[:2] += fit.projection
+    residual, innovation, before = fit.solve(right, fit.hold_back).view(complex)
+    change, promised = innovation - before, gain * (estimate - start)
+    signals = [innovation, before, change, gain * trend, promised, promised + innovation, residual]
+    powers = columns.pooled(fit.power(np.array(signals).view(float))).T.tolist()
+
+    # (8) to (16), order by order.
+    excited = columns.pooled(fit.excited).tolist()
+    phasors = np.zeros((len(run.orders), 3), complex)
+    phasors[of] = np.array([innovation, applied, high_pass]).T
+    outcomes = _update_orders(run, period, fit, motion, excited, powers, phasors.tolist())
+    table = np.array(outcomes).T
+    past_weight, trend_weight, trend_kept, lead = table[:4, of]
+
+    # (13): the Kalman step. (16): the same residuals, expressed with the new loop gain.
+    if fit.hold_back is None:
+        estimate += innovation / (gain * (1 + past_weight))
+    else:
+        estimate += fit.solve(right[1:2], table[0, columns.filter_of])[0].view(complex) / gain
+    news = np.array([(motion.acting(order.loop_gain), order.centre) for order in run.orders])[of]
+    new_gain, centre = high_pass * news[:, 0], news[:, 1]
+    estimate[:] = centre + (estimate - centre) * gain / new_gain
+    latest[:] = applied + (gain * (latest - applied) + change) / new_gain
+    trend[:] = (trend_kept * gain * trend + trend_weight * innovation) / new_gain
+    run.ledger.phasors[:, lines] = memory
+
+    # (17) to (19): how much of the estimate to apply.
+    weights /= run.book["overall"]
+    learned = new_gain * (np.array([estimate, weights]) - start)
+    sizes, in_use = columns.pooled(fit.usual_power(learned.view(float))).tolist()
+    _benefit.choose_overall(run, in_use)
+    fraction, kept, caution = _choose_steps(run, excited, outcomes, sizes, in_use)[:, of]
+    new = start + kept * (weights - start)
+    new += caution * (start + fraction * (estimate + lead * trend - start) - new)
+    new *= run.book["overall"]
+    if columns.carried:
+        new[0] = start[0]
+    run.state.weights.view(complex)[lines] = new
+
+    if len(columns.maps) > 1:  # a signal's range is trusted once the estimate explains a period
+        missed, observed = fit.power(np.array([latest - estimate, latest]).view(float)).sum(axis=1)
+        noise = sum(order.noise for order in run.orders)
+        if missed < t.EXPLAINED_PERIOD * observed + t.SIGNIFICANT * noise:
+            run.trust_signals()
+    return residual / high_pass
+
+
+def _update_orders(
+    run: Run,
+    period: Period,
+    fit: Fit,
+    motion: Motion,
+    excited: list[float],
+    powers: list[list[float]],
+    phasors: list[list[complex]],
+) -> list[Outcome]:
+    """Take each excited order through (8) to (16). `phasors` has its ν, u and H."""
+    model, columns, orders = run.model, run.model.columns, run.orders
+    per_order = float(run.head["top_speed"]) / model.period  # cycles per sample
+    evidence: dict[int, Evidence] = {}
+    for i, order in enumerate(orders):
+        if not excited[i]:
+            continue
+        innovation, applied, high_pass = phasors[i]
+        step = 0j
+        if columns.own_gain[i]:
+            prior = _order.prior_variance(columns.cycles[i] * per_order, model.memory.verified)
+            if order.periods == 0:
+                order.gain_variance, order.gain_speed = prior, motion.speed
+            elif motion.steady:
+                _order.follow_speed(order, prior, motion.speed)
+            if motion.repeated:
+                step = high_pass * (applied - order.centre)
+        if motion.direction > 0:
+            innovation, step = innovation.conjugate(), step.conjugate()
+        evidence[i] = Evidence._make(
+            [*powers[i], innovation * columns.rms[i], step * columns.rms[i]]
         )
-    ledger.estimate[columns] = estimate
+        if order.periods > 0:
+            _order.record_change(order, evidence[i])
 
-    learned, missed = estimate - start, ledger.latest[columns] - estimate
-    sizes: Any = np.bincount(found.order_of, (learned @ found.metric) * learned, len(orders))
-    if found.hold_back:  # this period may not have shown all of an order
-        past = found.past * (found.order_of[:, None] == found.order_of)
-        elsewhere = np.bincount(found.order_of, (learned @ past) * learned, len(orders))
-        sizes = np.maximum(sizes, found.share * elsewhere)
-    if model.pooled:
-        sizes[:harmonics] = sizes[:harmonics].mean()
-    book["remaining"], book["doubted"] = choose_shares(
-        orders, findings, sizes, harmonics, float(start @ found.metric @ start)
-    )
-    book["rejected"] += book["doubted"]
-    if len(state.spans) and missed @ found.metric @ missed < (
-        EXPLAINED * findings["observed"].sum() + SIGNIFICANT * orders["noise"].sum()
-    ):
-        run.trust_signals()
+    least_weight = 1 / max(1 - model.memory.retention, t.LEAST_GAIN) - 1
+    hold_back = [0.0] * len(orders) if fit.hold_back is None else fit.hold_back.tolist()
+    outcomes = [Outcome()] * len(orders)
+    for i, seen in evidence.items():
+        order, own = orders[i], columns.own_gain[i]
+        near = [(j, tilt) for j, tilt in columns.neighbours[i] if j in evidence]
+        if order.periods == 0:
+            _start(run, period, i, [evidence[j].residual * tilt for j, tilt in near], evidence)
+            outcome = Outcome(past_weight=hold_back[i])
+        else:
+            around = Neighbours(
+                [evidence[j].innovation * tilt for j, tilt in near],
+                [orders[j].changes[0] * tilt for j, tilt in near],
+                [orders[j].own_noise for j, _ in near],
+            )
+            steady = motion.steady or not own
+            outcome = _order.update(order, seen, around, max(least_weight, hold_back[i]), steady)
+            if own:
+                _order.measure_gain(order, seen, outcome.variance, motion.speed, motion.steady)
+            if not (own and motion.steady):
+                outcome = outcome._replace(lead=0.0)
+            order.variance /= 1 + fit.share * order.variance / outcome.variance  # (13)
+            if own:
+                order.variance += t.STILL_MOVING * outcome.moved
+        order.centre += (phasors[i][1] - order.centre) / (1 + outcome.past_weight)
+        order.periods += 1
+        outcomes[i] = outcome
+    return outcomes
 
-    # Where the gain is limited, the estimate waits for what is played, so that only one lags.
-    played, gain = orders["played"][found.order_of], orders["most_gain"][found.order_of]
-    step = (start + played * learned - state.weights[columns]) * orders["learns"][found.order_of]
-    if model.columns.carried:
-        step[0] = 0.0
-    state.weights[columns] += gain * step
-    ledger.estimate[columns] -= (1 - gain) * step * (played > PROVEN)
 
-
-@compiled
-def choose_gains(
-    orders: Records,
-    findings: Records,
-    share: float,
-    most: float,
-    least: float,
-    weight: Floats,
-    clip: Floats,
+def _start(
+    run: Run, period: Period, i: int, around: list[float], evidence: dict[int, Evidence]
 ) -> None:
-    """Update each order's variance, and write the `weight` of its past against this period."""
-    for i in range(len(orders)):
-        order: Order = orders[i]
-        found: Finding = findings[i]
-        weight[i], clip[i] = _FROZEN, 0.0
-        if found.excitation < EXCITED:
-            continue
-        if order.probes:
-            limit_gain(order, found)
-        if not order.learns:
-            continue
-        doubt = max(order.doubt, 1e-4 * found.surprise, 1e-200)
-        if order.periods == 1:
-            order.variance, weight[i] = doubt, least
-            continue
-        agreement = (found.surprise + found.before - found.change) / 2
-        variance = max(order.variance, LEAST_GAIN * order.noise, agreement - SIGNIFICANT * doubt)
-        variance = max(variance, found.trend - 4 * order.noise / (2 * TREND_PERIODS - 1))
-        clip[i] = min(2.5 * math.sqrt(order.noise / (found.surprise + 1e-200)), 1.0)
-        weight[i] = min(max(doubt / variance, 1 / most - 1, least), _FROZEN)
-        order.variance = 1 / (1 / variance + share / doubt)
+    """Give order `i` its variance after its first period, with these residuals `around` it: (12).
 
-
-@inner
-def limit_gain(order: Order, found: Finding) -> None:
-    """Measure gain L PS from the answer to a clear step, and keep the order from overshooting."""
-    does_well = order.learns and (order.anchors or not order.tracks)
-    if found.moved > max(9 * order.background, order.around):
-        along = (found.moved + found.answered - found.change) / 2
-        best = 1.0
-        if found.answered > found.moved:  # the best gain, or if it points backwards a harmless one
-            best = max(along / found.answered, 0.3 * math.sqrt(found.moved / found.answered))
-        as_modelled = found.change < found.moved / 4 and not order.strikes
-        order.measured = 1.0
-        order.most_gain = best if as_modelled else min(best, 2 * order.most_gain)
-    elif order.played > PROVEN and does_well and not order.strikes:
-        order.most_gain = min((1.05 if order.measured else 1.5) * order.most_gain, 1.0)
-
-
-@compiled
-def choose_shares(
-    orders: Records, findings: Records, sizes: Floats, harmonics: int, proven: float
-) -> tuple[float, bool]:
-    """Set the share of each order that is played, from the `sizes` of what was learned.
-
-    Return the mean square error of the maps, and whether this period was rejected.
+    An order waits for a second period, unless the model is verified. A term does not wait, as
+    the motion may not excite it again for long.
     """
-    for i in range(harmonics):
-        proven += max(sizes[i] - SIGNIFICANT * orders[i].variance, 0.0)
-    error = doubt = noise = 0.0
-    for i in range(len(orders)):
-        order: Order = orders[i]
-        if findings[i].excitation >= EXCITED:
-            doubt, noise = doubt + order.doubt, noise + order.noise
-            if order.learns:
-                expected = max(sizes[i] - SIGNIFICANT * order.variance, 0.0)
-                expected += min(order.variance, HARMLESS * proven)
-                order.played = expected / (expected + order.variance)
-                unplayed = (1 - order.played) ** 2 * max(sizes[i] - order.variance, 0.0)
-                order.error = order.played**2 * order.variance + unplayed
-        error += order.error * (i < harmonics)
-    return error, noise > 0 and doubt > max(REJECTED * noise, HARMLESS * proven)
+    order, columns = run.orders[i], run.model.columns
+    order.variance = t.UNKNOWN
+    if run.model.memory.verified or not columns.own_gain[i]:  # these need not earn their payoff
+        order.achieved = order.promised = 1.0
+    if i >= len(columns.orders) or (run.model.memory.verified and columns.own_gain[i]):
+        if len(around) > 1:
+            order.noise = _order.median(around) / t.MEDIAN_POWER
+        else:  # all that the fit leaves is taken for white noise
+            mean = float(run.state.projection[0] / period.samples)
+            fitted = sum(
+                seen.residual for j, seen in evidence.items() if j > 0 or columns.cycles[0]
+            )
+            left = float(run.head["power"] / period.samples) - mean**2 - fitted
+            order.noise = 2 * max(left, 0.0) / period.samples
+        order.variance = order.noise * t.CLEAR_HARMONIC / t.SIGNIFICANT
 
 
-def hand_over(run: Run, before: Floats) -> None:
-    """Fade from the weights `before`, at half the rate at which their change varies by itself."""
-    model, state, s = run.model, run.state, run.head
-    change = (state.weights - before)[: model.columns.width] ** 2
-    frequency = model.columns.frequency[: model.columns.width]
-    typical = math.sqrt(change @ frequency**2 / (change.sum() or 1.0))
+def _choose_steps(
+    run: Run, excited: list[float], outcomes: list[Outcome], sizes: list[float], in_use: list[float]
+) -> Floats:
+    """Return the three factors of (19) per order, and note how well the map is known."""
+    book, maps = run.book, len(run.model.columns.orders)
+    factors = []
+    noise = variance = 0.0
+    for i, order in enumerate(run.orders):
+        if excited[i]:
+            _order.choose_fraction(order, sizes[i])
+            noise += order.noise
+            variance += outcomes[i].variance
+        kept = min(order.fraction * math.sqrt(sizes[i] / (in_use[i] + t.TINY)), 1.0)
+        trusted = run.model.memory.verified and order.gain_variance <= 1 + t.BASE_PRIOR
+        factors.append((order.fraction, kept, 1.0 if trusted else _order.caution(order)))
+    book["remaining"] = sum(order.error for order in run.orders[:maps])
+    book["remaining"] += (1 - book["overall"]) ** 2 * sum(sizes[:maps])
+    book["doubted"] = 0 < noise < variance / t.REJECTED and variance > t.IMMATERIAL * sum(sizes)
+    book["rejected"] += book["doubted"]
+    return np.array(factors).T
+
+
+def hand_over(run: Run, period: Period, before: Floats, residual: Phasors) -> None:
+    """Start the bumpless transfer from the weights `before`, and carry the high-pass across it."""
+    model, columns, state, s = run.model, run.model.columns, run.state, run.head
+    change = state.weights - before
+    power = change[: columns.width] ** 2
+    typical = math.sqrt(power @ columns.frequency[: columns.width] ** 2 / (power.sum() or 1.0))
     state.previous[:] = before
-    s["blend"], s["blend_rate"] = 1.0, max(math.pi * typical, 4 / model.period)
+    s["blend"] = 1.0
+    s["blend_rate"] = rate = max(
+        typical / t.BLEND_CYCLES, t.LEAST_BLEND_RATE / model.period
+    )  # (20)
+    distance = 0.5 / rate + model.learning_filter.preview * abs(s["speed"])
+    run.book["lagging"] = min(distance / model.period, 1.0)
 
-
-def covariance(run: Run) -> Floats:
-    """Return a square root of the covariance of the learning columns, as they are played."""
-    model, ledger, columns = run.model, run.ledger, run.model.columns
-    learning, orders = columns.learning, ledger.orders[columns.order_of[columns.learning]]
-    prior = columns.variance.copy()
-    if seen := (run.mean_square(ledger.estimate) if ledger.geometry[0] else 0.0):
-        prior[: columns.split] = seen / stiffness(model)[: columns.split]
-        for name, largest in zip(columns.maps[1:], run.state.spans["largest"], strict=False):
-            prior[columns.part(name)] /= largest**2 or 1.0
-    prior = np.where(prior > 0, prior, 1.0)[learning]
-
-    gram = columns.rows.gram(ledger.geometry, columns.lines)
-    single = (columns.frequency[learning] == 0) & (not model.travel)
-    variance = np.maximum(
-        _CALIBRATION * orders["error"] / np.where(single, 1, 2), 1e-32 * seen + 1e-200
-    )
-    visits = run.book["visits"] or 1.0
-    scale = np.sqrt(ledger.excited[learning] / (gram.diagonal() + 1e-300) / (visits * variance))
-    scale *= orders["periods"] > 0
-    gram *= np.outer(scale, scale)
-    flat = np.maximum(1e-20 * gram.diagonal(), 1e-200)
-    root = covariance_root(gram, np.where(np.isinf(prior), flat, 1 / prior))
-    root[np.isinf(prior) & (scale == 0)] = np.inf  # a term that was never excited
-    root[0] *= not columns.carried
-    return root
+    if model.corner:  # (3): its state is set as if the new weights had always been applied
+        motion = Motion(0.0, math.copysign(1.0, s["speed"]), steady=True, repeated=False)
+        gains = np.array([motion.acting(order.loop_gain) for order in run.orders])
+        shift = -(gains[columns.order_of[::2]] * change.view(complex))
+        if not s["corner"]:  # the filter starts now, from the residual that was fitted
+            shift[period.lines] += residual
+        s["slow"] += (run.last_features() @ (model.low_pass[motion.direction] * shift)).real
+        s["corner"] = model.corner

@@ -5,11 +5,19 @@ from functools import cached_property, reduce
 import numpy as np
 
 from ..._checks import Floats
+from ..._jit import Indices
 from ...gp.basis import Basis
 from ...gp.feedforward import Feedforward
 from ...gp.kernels import PLAIN
 from ...gp.layout import Rows
+from ...gp.sums import FIRST_ROW
 from .memory import GPMemory
+
+RESOLVED = 0.999
+"""One period tells two orders apart if they differ by this much."""
+
+NEIGHBOURHOOD = 2.001
+"""Orders this close are neighbours. Noise, glitches and load steps reach neighbours alike."""
 
 
 class Columns:
@@ -28,6 +36,16 @@ class Columns:
     order_of : ndarray
         Per column: the index into `orders`, which are in cycles per period; the terms follow.
         Friction and velocity count to order 0, which they resemble at a steady speed.
+    entangled : ndarray of bool
+        Per order and term: whether it takes several periods to tell it from the others.
+    filter_of : ndarray
+        Per order and term: the index of its Kalman filter. Orders that resemble their neighbours
+        within one period share the filter of the lowest, since each would stand in for any that
+        had a lower gain. That is so with a travel, a scaled map, or orders less than 1 apart.
+    own_gain : list of bool
+        Per order and term: whether its loop gain can be measured. The others trust the model.
+    cycles, rms : list of float
+        Per order and term: cycles per period, and the RMS of a complex weight of size 1.
     """
 
     def __init__(self, memory: GPMemory, start: Feedforward, *, carried: bool) -> None:
@@ -57,12 +75,7 @@ class Columns:
         self.learning = columns_of(self.lines)
         used = learns[: self.split // 2].reshape(len(self.maps), -1).max(axis=0)
         self.rows = Rows(layout.top, used, len(self.maps), len(self.terms))
-        self.mixed = bool(
-            self.terms
-            or kernel.signals
-            or kernel.travel
-            or variances[0, 2 * basis.table["count"][0] :].any()
-        )
+        self.head_sums = slice(FIRST_ROW, FIRST_ROW + 4 * (layout.top + 1))
 
         order = self.frequency * kernel.period
         order = np.rint(order) if kernel.travel else np.round(order, 9)
@@ -72,6 +85,59 @@ class Columns:
         for i, term in enumerate(self.terms):
             if term in ("friction", "velocity") and self.orders[0] == 0:
                 self.order_of[self.split + 2 * i : self.split + 2 * i + 2] = 0
+        several_periods = variances[0, 2 * basis.table["count"][0] :].any()
+        self._classify(bool(kernel.travel or kernel.signals), bool(several_periods))
+
+    def _classify(self, varies: bool, several_periods: bool) -> None:
+        """Decide what one period can tell about each order and term. This is the only such place.
+
+        `varies` says that the map varies along a travel or with a signal.
+        """
+        self.cycles: list[float] = [*self.orders.tolist(), *[0.0] * len(self.terms)]
+        cycles = np.array(self.cycles)
+        is_map = np.arange(len(cycles)) < len(self.orders)
+        ladder = np.union1d(self.orders, 0.0)  # the constant counts as an order
+        close = np.diff(ladder) < RESOLVED
+        crowded = np.isin(cycles, np.r_[ladder[:-1][close], ladder[1:][close]]) & (cycles > 0)
+        shared = is_map & (varies | crowded)
+        fractional = (cycles != np.rint(cycles)) & several_periods
+        self.entangled = shared | fractional | bool(self.terms)
+        self.any_entangled = bool(self.entangled.any())
+        self.own_gain: list[bool] = (~shared & ((cycles > 0) | (not self.terms))).tolist()
+        self.filter_of = np.where(shared, np.argmax(shared), np.arange(len(cycles)))
+        self.rms: list[float] = np.where(cycles > 0, np.sqrt(0.5), 1.0).tolist()
+
+    def pooled(self, values: Floats) -> Floats:
+        """Return `values`, one per order along the last axis, summed for each Kalman filter."""
+        return values @ self._pooling if self.any_entangled else values
+
+    @cached_property
+    def _pooling(self) -> Floats:
+        return np.equal.outer(self.filter_of, np.arange(len(self.cycles))).astype(float)
+
+    @cached_property
+    def neighbours(self) -> list[list[tuple[int, float]]]:
+        """Per order and term: the index of each neighbour, and the factor on its power.
+
+        The spectrum of a load step falls with the order, so higher neighbours are scaled up.
+        """
+        orders, found = self.orders, []
+        for i, own in enumerate(self.cycles):
+            first, last = np.searchsorted(orders, [own - NEIGHBOURHOOD, own + NEIGHBOURHOOD])
+            near = [j for j in range(first, last) if j != i and orders[j] > 0]
+            found.append([(j, max(self.cycles[j] / max(own, 1.0), 1.0) ** 2) for j in near])
+        return found
+
+    def membership(self, chosen: Indices) -> tuple[Floats, Floats]:
+        """Return which pairs of the `chosen` columns share an order, and the order of each."""
+        if chosen is self.learning:
+            return self._membership
+        members = np.equal.outer(self.order_of[chosen], np.arange(len(self.cycles))).astype(float)
+        return np.equal.outer(self.order_of[chosen], self.order_of[chosen]).astype(float), members
+
+    @cached_property
+    def _membership(self) -> tuple[Floats, Floats]:
+        return self.membership(self.learning.copy())
 
     def _joined(self, maps: Floats, terms: list[float]) -> Floats:
         """Return values per column from those per column of the basis, and per term."""

@@ -86,6 +86,11 @@ def find(run: Run, lines: Indices) -> Gaps:
         seen[part] = _pack(_unpack(seen[part]) | ~gap)
         if gap.any():
             covered, gaps[i] = min(covered, 1 - gap.mean()), gap
+    if covered < 1 or model.travel:
+        visited_so_far = coverage(run)
+        grew = visited_so_far > run.book["visited"]
+        run.book["confined"] = 0.0 if grew else run.book["confined"] + 1
+        run.book["visited"] = visited_so_far
     return Gaps(covered, gaps)
 
 

@@ -1,77 +1,139 @@
-"""The divergence guard: it plays the outcome of each order's trial, and bounds the output."""
+"""The divergence guard and the output bound: equations (21) and (22) of docs/law.md.
+
+A large residual alone proves nothing, since disturbances change. So an order whose residual is
+larger than it was without learning is switched off, which measures that level again. If the
+residual then falls, and not for the first time, learning is the cause: the guard trips, and the
+order stays off for longer. "Off" means that the order has the weights from which learning started.
+"""
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
-from ._period import Run
-from ._survey import Survey
-from ._trial import HELD, ON_TRIAL, judge
-
-BOUND = 10.0
-"""The output stays under this many times the RMS of the disturbance seen."""
-
-
-def review(run: Run, found: Survey) -> None:
-    """Judge each order by the period that just ended, and set whether it learns from it."""
-    ledger, columns, book = run.ledger, found.columns, run.book
-    orders = ledger.orders
-    if judge(orders, found.findings, math.sqrt(book["seen"]), run.head["top_speed"]):
-        book["tripped"] = run.head["clock"]
-    _bound(run, found)
-    if run.model.pooled:  # the orders are fitted together, whether or not they are played
-        orders["learns"] = orders["most_gain"] = 1.0
-    renewed = columns[orders["anchors"][found.order_of] > 0]
-    ledger.anchor[renewed] = run.state.weights[renewed]
-    ledger.anchor_residual[renewed] = ledger.latest[renewed] - ledger.tested[renewed]
-    if book["tripped"]:
-        dropped = columns[orders["anchors"][found.order_of] < 0]
-        ledger.anchor[dropped] = run.model.columns.start[dropped]
+from ..._checks import Floats
+from . import tuning as t
+from ._fit import Fit
+from ._ledger import DOUBTFUL, PROVEN, Watch
+from ._order import median
+from ._period import Period, Run
 
 
-def enforce(run: Run, found: Survey) -> None:
-    """Play the anchors of the orders that are held or on trial, and the estimate of the rest."""
-    ledger, weights = run.ledger, run.state.weights
+class Levels(NamedTuple):
+    """The mean squares of one order in one period."""
+
+    residual: float
+    applied: float  # of the weights minus those at the start
+    noise: float
+    background: float  # the median residual of its neighbours
+    quiet: bool  # whether the orders together are no worse than without learning
+
+    @property
+    def limit(self) -> float:
+        """The limit that follows from these levels, if they are those without learning."""
+        return (t.GROWTH * math.sqrt(self.residual) + t.NOISE_MARGIN * math.sqrt(self.noise)) ** 2
+
+
+def review(run: Run, period: Period, fit: Fit, before: Floats, residual: Floats) -> None:
+    """Judge a period that had the weights `before` and left the fitted `residual`."""
+    model, columns, book = run.model, run.model.columns, run.book
+    weights = before[period.columns]
+    signals = [residual, weights - columns.start[period.columns], weights + residual, weights]
+    residuals, applied, observed, feedforward = fit.power(np.array(signals)).tolist()
+    if not book["ripple"]:
+        book["ripple"] = sum(observed[i] for i, cycles in enumerate(columns.cycles) if cycles)
+
+    quiet = _raise_bound(run, sum(observed), sum(feedforward), sum(residuals))
+    excited = fit.excited.tolist()
+    for i, watch in enumerate(run.watches):
+        if not excited[i]:
+            continue
+        around = [residuals[j] * tilt for j, tilt in columns.neighbours[i] if excited[j]]
+        background = median(around) if len(around) > 1 else 0.0
+        noise = run.orders[columns.filter_of[i]].noise if model.adaptive else t.NARROW * background
+        seen = Levels(residuals[i], applied[i], noise, background, quiet)
+        if watch.wait > 0:
+            _count_down(run, i, watch, seen)
+        elif _is_over(
+            watch, seen, float(book["ripple"]), bool(columns.entangled[i]) or period.covered < 1
+        ):
+            _switch_off(run, i, watch, seen)
+        if watch.wait > 0:
+            np.copyto(run.state.weights, columns.start, where=columns.order_of == i)
+
+
+def _is_over(watch: Watch, seen: Levels, ripple: float, entangled: bool) -> bool:
+    """Watch an order that is on, and return whether it must be switched off."""
+    if seen.residual > t.MATERIAL**2 * ripple and watch.standing != PROVEN:
+        watch.standing = DOUBTFUL
+    if seen.applied <= seen.residual / t.LARGEST_LOOP_GAIN**2:
+        if seen.quiet or not watch.limit:
+            watch.limit = max(watch.limit, seen.limit) if entangled else seen.limit
+        watch.over = 0
+        return False
+    if seen.residual < t.IMPROVED * watch.limit:
+        watch.standing = PROVEN
+    watch.suspect = max(watch.suspect - 1, 0)
+    if watch.suspect == 0:
+        watch.alarms = 0
+    limit = max(watch.limit, (t.MATERIAL_IF_ENTANGLED if entangled else t.MATERIAL) ** 2 * ripple)
+    plausible = seen.residual > t.NARROW * seen.background or (
+        seen.applied > limit and not seen.quiet
+    )
+    if seen.residual <= limit or not plausible:
+        watch.over = 0
+    elif watch.over == 0 or seen.residual > watch.last / t.GROWTH**2:
+        watch.over += 1
+    watch.last = seen.residual
+    return watch.over >= t.PATIENCE or (watch.over > 0 and seen.residual > t.SEVERE * limit)
+
+
+def _switch_off(run: Run, i: int, watch: Watch, seen: Levels) -> None:
+    """Start the test of order `i`, and doubt what it has learned."""
+    columns = run.model.columns
+    watch.wait = t.TEST_PERIODS * t.BACKOFF ** min(watch.alarms, t.MOST_ALARMS)
+    watch.speed = float(run.head["top_speed"])
+    watch.over = 0
     if not run.model.adaptive:
-        weights[:] = ledger.estimate
-    if ledger.orders["stage"].any():
-        stage = ledger.orders["stage"][run.model.columns.order_of]
-        learning = run.model.columns.variance > 0
-        np.copyto(weights, ledger.anchor, where=learning & ((stage == ON_TRIAL) | (stage == HELD)))
-        if not run.model.pooled:
-            np.copyto(ledger.estimate, ledger.anchor, where=learning & (stage == HELD))
+        np.copyto(run.ledger.estimate, columns.start, where=columns.order_of == i)
+    elif columns.own_gain[i]:  # G may be as large as it takes to explain the residual
+        order = run.orders[i]
+        order.gain_variance = max(order.gain_variance, seen.residual / seen.applied)
 
 
-def _bound(run: Run, found: Survey) -> None:
-    """Raise the bound to what was observed, unless the output may be what caused it."""
-    book, columns, findings, orders = run.book, run.model.columns, found.findings, run.ledger.orders
-    observed, residual = findings["observed"], findings["residual"].sum()
-    total, weights = observed.sum(), run.state.weights[found.columns]
-    explained = residual < min(total / 4, book["unaided"] / 16 + 3 * orders["noise"].sum())
-    silent = weights @ found.metric @ weights < total / 100 and not orders["stage"].any()
-    innocent = silent or not book["largest"]
-    if innocent:  # which a slow runaway cannot raise
-        book["unaided"] = max(book["unaided"], total)
-    if explained or innocent:
-        first = int(columns.orders[0] == 0 and len(columns.orders) > 1)
-        book["seen"] = max(book["seen"], observed[first : len(columns.orders)].sum())
-        book["largest"] = max(book["largest"], total)
+def _count_down(run: Run, i: int, watch: Watch, seen: Levels) -> None:
+    """Count a period of order `i`, which is off. Trip if its residual falls once again."""
+    model, speed = run.model, float(run.head["top_speed"])
+    watch.wait -= 1
+    if not watch.speed / t.SPEED_CHANGE < speed < watch.speed * t.SPEED_CHANGE:
+        watch.wait = min(watch.wait, 1)
+    if watch.alarms > 0 and not watch.held and seen.limit < watch.last:
+        watch.held = 1
+        run.book["tripped"] = run.head["clock"]
+        if model.adaptive and not model.columns.own_gain[i]:
+            order = run.orders[model.columns.filter_of[i]]
+            order.gain_variance = t.CAUTION_AFTER_TRIP * (order.gain_variance + 1) - 1
+    if watch.wait == 0:
+        if seen.quiet:  # otherwise it may be the leak of another order's divergence
+            watch.limit = seen.limit
+        watch.held = 0
+        if seen.residual < watch.last:
+            watch.alarms += 1
+            watch.suspect = t.SUSPECT_PERIODS
+            watch.standing = DOUBTFUL
+
+
+def _raise_bound(run: Run, observed: float, feedforward: float, residual: float) -> bool:
+    """Raise the bound to the `observed` power, unless the feedforward may have caused it: (22).
+
+    Return whether the `residual` is no larger than it has been without feedforward.
+    """
+    book, columns = run.book, run.model.columns
+    silent = feedforward < t.SILENT * observed or not book["largest"]
+    if silent:
+        book["unaided"] = max(book["unaided"], observed)
+    if silent or residual < min(t.COMPENSATED * observed, book["unaided"]):
+        book["largest"] = max(book["largest"], observed)
     start = run.mean_square(columns.start) + columns.start[0] ** 2 if columns.started else 0.0
-    run.head["bound"] = BOUND * math.sqrt(book["largest"] + start)
-
-
-def held(run: Run) -> str:
-    """Return the held orders with their frequencies, and the held terms, in words."""
-    return describe(run, run.ledger.orders["stage"] == HELD, run.ledger.orders["speed"])
-
-
-def describe(run: Run, chosen: np.ndarray, speeds: np.ndarray) -> str:
-    """Return the `chosen` orders and terms in words, with the frequencies at `speeds`."""
-    model, count = run.model, len(run.model.columns.orders)
-    hertz = model.columns.orders * speeds[:count] / (model.period * model.dt)
-    names = [f"order {m:g} ({f:.3g} Hz)" for m, f in zip(model.columns.orders, hertz, strict=True)]
-    names += [f"the {term} term" for term in model.columns.terms]
-    listed = [name for name, wanted in zip(names, chosen, strict=False) if wanted]
-    if len(listed) > 6:
-        return f"{len(listed)} orders, from {listed[0]} to {listed[-1]}"
-    return ", ".join(listed)
+    run.head["bound"] = t.BOUND * math.sqrt(book["largest"] + start)
+    return bool(silent or residual < book["unaided"])

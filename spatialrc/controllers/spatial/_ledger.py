@@ -1,68 +1,77 @@
 """The part of the state that changes only at a refit."""
 
+from dataclasses import dataclass, fields
 from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
 
 from ..._checks import Floats
 from ..._jit import Records, record_type
+from ._order import Order
 
-NOISE_PERIODS = 5
-"""An order's noise is the median over this many periods, so that two wild ones do not count."""
+ROWS = {"phasors": 4, "rotation": 6, "operating_points": 4}
+"""Rows of those parts of `Ledger` that are tables."""
+
+DOUBTFUL, PROVEN = -1, 1
+"""Values of `Watch.standing`, which stays 0 while the residual is too small to matter."""
+
+ERRORS = 7
+"""Length of `Ledger.errors`."""
 
 
 class Book:
     """The scalars. Sizes are mean squares, in command units squared."""
 
     refits: float
-    remaining: float  # estimated error of the map
-    seen: float  # the ripple at its largest
-    largest: float  # likewise with the terms, and with the constant if that is played
-    unaided: float  # likewise, in the first period and those with next to no output
+    remaining: float  # estimated error of the map, or -1 before the first period
+    top_speed: float  # of all periods, per sample
+    visits: float  # to the places of the last period, by the weights of the geometry
+    # The adaptive memory's.
+    lagging: float  # fraction of this period that still shows the previous weights
+    steady_speed: float  # of the last steady period, per sample
+    overall: float  # factor on all orders, from the benefit
+    achieved: float  # running sums of the error that learning removed, and that it promised to
+    promised: float
+    error: float  # likewise of the error itself
     rejected: float  # periods that did not repeat
     doubted: float  # whether the last one was among them
-    tripped: float  # clock when the guard last caught a divergence
+    # The guard's.
+    ripple: float  # in the first period
+    largest: float  # disturbance seen, with the terms, and with the constant if that is applied
+    unaided: float  # likewise, in the first period and those with next to no output
+    tripped: float  # clock when the guard last tripped
+    # The diagnostics'.
     speed: float  # top speed of the last period, per sample
-    top_speed: float  # of all periods
-    visits: float  # to the places of the last period, by the weights of the geometry
+    size: float  # of the maps, where the axis went in the last period
+    covered: float  # fraction of the period that the last one covered
+    visited: float  # fraction that has been visited at all, and for how many periods it has been so
+    confined: float
     calm: float  # periods since the map last changed materially
-    listened: float  # periods in `Ledger.residue`
+    steady_error: float  # running sums of e² and of its periods, in steady motion and otherwise
+    steady_periods: float
+    unsteady_error: float
+    unsteady_periods: float
+    averaged: float  # periods in `Ledger.residue`
     warned: float  # of a wrong position or period
     jumps: float  # periods in a row with a jump of this size, at this place
     jump: float
     jump_at: float
 
 
-class Order:
-    """What is known of one order, with its sidebands and scaled parts, or of one term.
+@dataclass(slots=True)
+class Watch:
+    """What the guard knows of one order or term. Levels are mean squares of the residual."""
 
-    Variances are those of its part of the command, in command units squared.
-    """
-
-    periods: float  # in which it was excited
-    noise: float  # of a period, usually
-    doubt: float  # of the last period
-    around: float  # the same, but by its neighbours alone
-    still: float  # the least that it has lately changed from period to period
-    background: float  # the change to expect if it had taken no step
-    variance: float  # of the estimate
-    tracks: float  # whether it is the same from one period to the next, unlike a travel or a term
-    probes: float  # whether its answer to a step tells of its loop gain
-    most_gain: float
-    measured: float  # whether that gain comes from the answer to a step
-    played: float  # share of the estimate that is played
-    error: float  # of what is played
-    # The guard's; levels are the RMS residual of one period.
-    stage: float
-    learns: float
-    anchors: float  # whether this period's weights become the anchor
-    unplayed: float  # the largest mean square of the residual with the start, unless it tracks
-    peak: float
-    strayed: float
-    needed: float  # the change that would show the observation to follow the map
-    level: float
-    wait: float  # periods
-    hasty: float  # trials in a row that followed one wild period
-    strikes: float
-    speed: float  # at which it was held, per sample
+    limit: float
+    over: float  # periods in a row above the limit
+    wait: float  # periods for which the order stays off
+    held: float  # 1 while it is off after a trip
+    last: float  # residual of the last period in which it was on
+    alarms: float  # times that the residual fell when it was switched off
+    suspect: float  # periods of learning until those are forgotten
+    speed: float  # at which it was switched off, per sample
+    standing: float  # `PROVEN` once its weights have reduced the residual; `DOUBTFUL` until then
 
 
 class Ledger(NamedTuple):
@@ -70,25 +79,25 @@ class Ledger(NamedTuple):
 
     book: Records  # one `Book`
     seen: Floats  # bits of the rings that were visited before the last refit
-    estimate: Floats  # per column, as are the following unless noted
+    errors: Floats  # see `_benefit.record`
     # The exact posterior's.
-    learned: Floats  # how many samples the weight rests on
+    estimate: Floats  # per column
+    learned: Floats  # per column: how many samples the weight rests on
     evidence: Floats  # Gram sums of past periods
-    # The survey's, for the adaptive memory and the guard.
-    orders: Records
-    noises: Floats  # per order, of the last periods
+    # The fit's, for the adaptive memory and the guard.
     geometry: Floats  # Gram sums of past periods, each per sample
-    excited: Floats  # their diagonal, less what a constant explains
-    latest: Floats  # what the last visit to each place observed
-    tested: Floats  # what was played on that visit
-    trend: Floats  # running mean of the observation less the estimate
-    anchor: Floats  # the weights to which the guard returns, and the residual that they left
-    anchor_residual: Floats
-    # The verdicts'.
+    excitation: Floats  # their diagonal, less what a constant explains
+    # The adaptive memory's and the guard's.
+    phasors: NDArray[np.complex128]  # per harmonic: x, its last observation, its trend, the start
+    orders: Records  # of `_order.Order`
+    changes: Floats  # their `changes`
+    watches: Records  # of `Watch`
+    # The diagnostics'.
     residue: Floats  # mean of the plain map's `State.projection` per sample, then of `State.echo`
     unrest: Floats  # their variance
-    last_residue: Floats  # that projection in the last period
-    slide: Floats  # mean of each line of it times the last one's conjugate, then of its square
+    rotation: NDArray[np.complex128]  # per harmonic of the plain map: see `_residuals`
+    operating_points: Floats  # see `_remedies`
 
 
-BOOK, ORDER = record_type(Book), record_type(Order)
+BOOK, WATCH = record_type(Book), record_type(Watch)
+ORDER = np.dtype([(field.name, field.type) for field in fields(Order)[:-1]])

@@ -47,6 +47,9 @@ BACKLASH = 1 / 8
 DITHER = 3.0
 """An axis that travels this many zones without leaving its own dithers. A reversal takes two."""
 
+CRAWL = 0.25
+"""With the adaptive memory, samples lose weight below this fraction of the top speed."""
+
 FIRST_PATIENCE, LEAST_PATIENCE = 1000.0, 100.0
 """Samples in one zone after which the axis counts as standing: at the start, and at the least."""
 
@@ -133,3 +136,15 @@ def weigh(c: Settings, s: Head) -> float:
         s.drift = s.wander = s.dwell = 0.0
     idle = max(s.dwell / s.patience, s.wander / (DITHER * zone))
     return min(max(2 - idle, 0.0), 1.0)  # falls from 1 to 0 as idle goes from 1 to 2
+
+
+@inner
+def crawl_weight(c: Settings, s: Head) -> float:
+    """Return a factor below 1 while the axis is far slower than it was in this period.
+
+    Friction and settling then make up most of the error, and would bias the map at that place.
+    The time spent in the present zone shows the speed, however coarse the encoder is.
+    """
+    distance = c.crawl * s.top_speed * s.dwell
+    zone = ZONE * c.period
+    return zone / distance if distance > zone else 1.0

@@ -1,15 +1,20 @@
 """What the steps of a refit share: the run, the period that it closes, and their algebra."""
 
+from operator import attrgetter
 from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy.linalg import lapack
 
 from ..._checks import Floats
 from ..._jit import Indices
-from ._ledger import Ledger
+from ._ledger import ORDER, WATCH, Ledger, Watch
+from ._order import Order
 from .model import Model
 from .state import State
+
+Phasors = NDArray[np.complex128]
 
 HUGE = 1e30
 """Stands for infinity in the state, which must stay finite."""
@@ -20,15 +25,51 @@ share of its size, and down to 0. So a signal that has not varied cannot make it
 
 OVERFLOW = "the memory's sums overflowed; check the units of the controller's inputs"
 
+_ORDER_FIELDS, _WATCH_FIELDS = (attrgetter(*kind.names or ()) for kind in (ORDER, WATCH))
+
 
 class Run:
     """A controller's constants, its flat state `x`, and the named views of that."""
 
     def __init__(self, model: Model, x: Floats, state: State, ledger: Ledger) -> None:
         self.model, self.x, self.state, self.ledger = model, x, state, ledger
+        self.orders: list[Order] = []
+        self.watches: list[Watch] = []
         # Plain records, which Python indexes several times as fast.
         self.head: Any = state.head.view((np.void, state.head.dtype))[0]
         self.book: Any = ledger.book.view((np.void, ledger.book.dtype))[0]
+
+    def load_records(self) -> None:
+        """Read `orders` and `watches` from the state, as objects that Python works on quickly."""
+        ledger = self.ledger
+        rows = zip(ledger.orders.tolist(), ledger.changes.tolist(), strict=True)
+        self.orders = [Order(*(*row, changes)) for row, changes in rows]
+        self.watches = [Watch(*row) for row in ledger.watches.tolist()]
+
+    def store_records(self) -> None:
+        """Write `orders` and `watches` back to the state."""
+        if self.orders:
+            self.ledger.orders[:] = list(map(_ORDER_FIELDS, self.orders))
+            self.ledger.changes[:] = [order.changes for order in self.orders]
+        if self.watches:
+            self.ledger.watches[:] = list(map(_WATCH_FIELDS, self.watches))
+
+    def clear_sums(self) -> None:
+        """Start the sums of a period anew."""
+        s, parts = self.head, self.model.parts
+        s["power"] = s["slow_sum"] = s["jump"] = 0.0
+        s["error_power"] = s["cross_power"] = s["effect_power"] = 0.0
+        self.x[parts["gram_sums"].start : parts["echo"].stop] = 0.0
+
+    def last_features(self) -> Phasors:
+        """Return, per harmonic, its cosine minus j times its sine at the last observation."""
+        columns, slot = self.model.columns, int(self.head["slot"])
+        position = self.state.history["position"][slot]
+        features = np.exp(columns.frequency[::2] * (-2j * np.pi * position))
+        for i, name in enumerate(columns.maps[1:]):
+            signal = self.state.factors[slot * len(self.state.spans) + i]
+            features[columns.part(name).start // 2 : columns.part(name).stop // 2] *= signal
+        return features
 
     def mean_square(self, weights: Floats) -> float:
         """Return that of the maps over position, each at its largest signal, less the constant."""

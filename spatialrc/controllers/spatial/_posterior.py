@@ -45,7 +45,7 @@ def learn(run: Run, period: Period, gaps: _gaps.Gaps) -> None:
     if model.guard:
         period = _without_held(run, period)
     lines, columns, matrix, samples, covered = period
-    retention, mixed = model.memory.retention, model.columns.mixed
+    retention, mixed = model.memory.retention, model.columns.any_entangled
     if model.travel:  # forgetting goes by visits to a place, and a period is a small part of one
         retention **= model.period / (model.travel[1] - model.travel[0])
 
@@ -61,10 +61,6 @@ def learn(run: Run, period: Period, gaps: _gaps.Gaps) -> None:
     pull = (1 - retention) * covered * precision * (ledger.estimate - model.columns.start)[columns]
     step = np.zeros(model.columns.size)
     step[columns] = _solve(matrix, state.projection[columns] - pull)
-    if model.guard:
-        gain = ledger.orders["most_gain"]
-        step *= gain[model.columns.order_of]
-        gain[:] = np.minimum(gain * np.where(ledger.orders["strikes"] > 0, 1.0, 1.5), 1.0)
     ledger.estimate[:] += step
     ledger.learned[columns] = retention * ledger.learned[columns] + samples
     step *= ledger.learned / (samples * model.gain) if not model.travel else 1 / model.gain
@@ -75,8 +71,8 @@ def learn(run: Run, period: Period, gaps: _gaps.Gaps) -> None:
 
 
 def _without_held(run: Run, period: Period) -> Period:
-    """Return `period` without the lines that the guard keeps from learning."""
-    learns = run.ledger.orders["learns"][run.model.columns.order_of[period.columns]] > 0
+    """Return `period` without the lines that the guard has switched off."""
+    learns = run.ledger.watches["wait"][run.model.columns.order_of[period.columns]] == 0
     if learns.all():
         return period
     gram = period.gram[np.ix_(learns, learns)]
@@ -185,4 +181,4 @@ def open_period(model: Model, state: State, ledger: Ledger) -> None:
     root = covariance_root(gram, precision[columns.learning])
     assert state.root is not None
     state.root[:] = np.sqrt(variance) * root.ravel()
-    state.played[:] = state.weights
+    state.applied[:] = state.weights

@@ -12,7 +12,7 @@ from ..._jit import Records, compiled, inlined, inner
 from ...gp.sums import add_sample, add_scaled, dot, fill
 from ..linear import advance
 from ._factors import apply_factors, keep_factors, recall_factors
-from ._motion import coast, locate, track, weigh
+from ._motion import coast, crawl_weight, locate, track, weigh
 from .state import BITS, Head, Law, Past, Sample, Settings, State
 
 NYQUIST = 0.5 - 1e-9
@@ -47,7 +47,7 @@ def output(law: Law, state: State, sample: Sample) -> float:
     p = math.nan if sample.disable else sample.p
     describe(c, law.series, locate(law.wraps, s, p), features)
     apply_factors(law.factors, c, s, state.spans, sample.inputs, features)
-    f = evaluate(c, law.frequency, s.speed, features, state.played)
+    f = evaluate(c, law.frequency, s.speed, features, state.applied)
     if s.blend > 0:  # bumpless transfer from the previous map
         f += s.blend * (evaluate(c, law.frequency, s.speed, features, state.previous) - f)
     f = min(max(f, -s.bound), s.bound)
@@ -68,8 +68,11 @@ def update(law: Law, state: State, sample: Sample, f: float) -> bool:
     filtered = filter_error(law, state, sample, suspended)
     slot = remember(law, state, sample, f, suspended)
 
+    add_effect(law, state, slot)
+
     then: Past = state.history[slot]  # the filtered error belongs to `preview` samples ago
-    s.travel += then.weight * then.speed
+    if s.clock > c.lead_in:
+        s.travel += then.distance
     if then.weight > 0 and s.blind == 0 and (c.stride == 1 or (s.clock - 1) % c.stride == 0):
         observation = then.applied + c.gain * filtered
         add_observation(law, state, slot, observation)
@@ -135,7 +138,10 @@ def remember(law: Law, state: State, sample: Sample, f: float, suspended: bool) 
     now: Past = state.history[slot]
     now.position, now.applied, now.speed = s.position, f, abs(s.speed)
     weight = weigh(c, s)
-    now.weight = weight if c.start <= s.position <= c.stop else 0.0
+    if not c.start <= s.position <= c.stop:
+        weight = 0.0
+    now.distance = weight * now.speed
+    now.weight = weight * crawl_weight(c, s)
     s.blend = max(s.blend - s.blend_rate * now.speed, 0.0)
     s.clock += 1
     s.slot = slot + 1 if slot < c.preview else 0
@@ -157,6 +163,7 @@ def add_observation(law: Law, state: State, slot: int, observation: float) -> No
     describe(c, law.series, then.position, features)
     recall_factors(law.factors, c, state.factors, slot, features)
     residual = observation - evaluate(c, law.frequency, then.speed, features, state.weights)
+    residual = high_pass(c, state.head[0], then, residual)
     add_sample(law.rows, features, then.weight, residual, state.gram_sums, state.projection)
     visit(law, state, then, residual)
     correct(law, state, state.root, then, features, observation)
@@ -168,6 +175,34 @@ def describe(c: Settings, series: Records, p: float, features: Floats) -> None:
     if features[-1] != p or features[0] == 0:
         features[-1] = p
         fill(series, min(max(p, c.start), c.stop), features)
+
+
+@inner
+def high_pass(c: Settings, s: Head, then: Past, residual: float) -> float:
+    """Return `residual` without slow loads, by a filter over distance: equation (3)."""
+    distance = s.corner * then.speed * c.stride
+    fast = (residual - s.slow) / (1 + distance / 2)
+    s.slow += distance * fast
+    s.slow_sum += then.weight * (residual - fast)
+    return fast
+
+
+@inner
+def add_effect(law: Law, state: State, oldest: int) -> None:
+    """Filter the feedforward to its effect d on the error, and sum the products: equation (4)."""
+    c: Settings = law.settings[0]
+    s: Head = state.head[0]
+    slot = oldest + c.preview - c.effect_delay
+    x = state.effect_filter
+    f = state.history[slot if slot <= c.preview else slot - c.preview - 1].applied
+    effect, increment = c.effect_direct * f, f
+    for i in range(len(x)):
+        effect += law.effect_filter[0, i] * x[i]
+        increment -= law.effect_filter[1, i] * x[i]
+        x[i] += x[i + 1] if i + 1 < len(x) else increment
+    s.error_power += s.error * s.error
+    s.cross_power += s.error * effect
+    s.effect_power += effect * effect
 
 
 @inner
@@ -224,7 +259,7 @@ def correct(
         return
     c: Settings = law.settings[0]
     s: Head = state.head[0]
-    innovation = observation - evaluate(c, law.frequency, then.speed, features, state.played)
+    innovation = observation - evaluate(c, law.frequency, then.speed, features, state.applied)
     # Noise far above what the user declared would be extrapolated into the output.
     change = innovation - s.innovation
     s.innovation = innovation
@@ -244,7 +279,7 @@ def correct(
         row, column = root[i * n : (i + 1) * n], law.columns[i]
         gain = precision * dot(row, spread)
         if law.frequency[column] * then.speed <= c.band:
-            state.played[column] += gain * innovation
+            state.applied[column] += gain * innovation
         add_scaled(row, -shrink * gain, spread)
 
 

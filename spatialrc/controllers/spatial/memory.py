@@ -31,9 +31,9 @@ class GPMemory:
     kernel : Kernel
         Prior of the map. The memory is refitted each time the axis has travelled its period.
     adaptive : bool
-        Learn only what repeats: estimate each order's noise from the data, and weigh each period
-        by it. `design_rc` switches this on. `noise_std` is then only a hint, and `retention` the
-        least that is kept. It has no effect with ``update="sample"``.
+        Estimate each order's noise and loop gain from the data, and apply only what repeats and
+        reduces the error. `design_rc` switches this on. `noise_std` is then only a hint, and
+        `retention` the least that is kept. It has no effect with ``update="sample"``.
     noise_std : float
         Noise of one observation, in command units. Raising it narrows the band of learned orders.
     retention : float
@@ -52,6 +52,9 @@ class GPMemory:
         In Hz. Orders that pass it during a period keep what they had learned.
     notches : sequence of (float, float)
         Bands in Hz. Orders that enter one during a period keep what they had learned.
+    verified : bool
+        Whether the learning filter has been checked against a measured frequency response. An
+        adaptive memory then applies clear harmonics after one period, in one step.
 
     Examples
     --------
@@ -68,6 +71,7 @@ class GPMemory:
     terms: Iterable[str] = ()
     cutoff: float | None = None
     notches: Iterable[tuple[float, float]] = ()
+    verified: bool = False
 
     def __post_init__(self) -> None:
         check.instance("kernel", self.kernel, Kernel, "use PeriodicKernel or HarmonicKernel")
@@ -78,6 +82,7 @@ class GPMemory:
             check.choice("each of terms", term, tuple(TERM_UNITS))
         checked = {
             "adaptive": bool(check.choice("adaptive", self.adaptive, (False, True))),
+            "verified": bool(check.choice("verified", self.verified, (False, True))),
             "noise_std": check.between("noise_std", noise_std, 1e-100, 1e100, "change the units"),
             "retention": check.between("retention", self.retention, 0, 1, "it is a share"),
             "stride": check.integer("stride", self.stride, 1, 2**31, "1 uses every sample"),

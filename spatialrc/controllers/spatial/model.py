@@ -10,15 +10,18 @@ from numpy.typing import NDArray
 from ..._checks import Floats
 from ..._jit import Indices, record
 from ...gp.feedforward import Feedforward
+from ...lti.integrators import integrates
 from ...lti.preview import PreviewFilter
 from ...lti.reference import increment_form
 from .. import linear
 from . import _ledger, law, state
 from ._columns import Columns, columns_of
-from ._ledger import Ledger
-from ._motion import COAST_TIME, LEAST_COAST
+from ._error_filter import error_filter
+from ._ledger import ORDER, WATCH, Ledger
+from ._motion import COAST_TIME, CRAWL, LEAST_COAST
 from .memory import GPMemory
 from .state import Law, State
+from .tuning import NOISE_PERIODS
 
 MAX_STATE = 2**27
 
@@ -40,9 +43,12 @@ _RECORDS = {
     "spans": state.SPAN,
     "history": state.PAST,
     "book": _ledger.BOOK,
-    "orders": _ledger.ORDER,
+    "orders": ORDER,
+    "watches": WATCH,
+    "phasors": np.dtype(complex),
+    "rotation": np.dtype(complex),
 }
-_SAME_AS_WEIGHTS = ("played", "previous", "estimate")
+_SAME_AS_WEIGHTS = ("applied", "previous", "estimate")
 """Parts that are the weights themselves, in a controller that needs no copy of its own."""
 
 
@@ -74,9 +80,8 @@ class Model:
         self.dt, self.period, self.gain = learning_filter.dt, memory.kernel.period, options.gain
         self.travel, self.per_sample = memory.kernel.travel, memory.update == "sample"
         self.adaptive, self.guard = memory.adaptive and not self.per_sample, options.guard
-        self.pooled = self.adaptive and bool(self.travel or memory.kernel.signals)
         poles = np.linalg.eigvals(learning_filter.causal.A)
-        carried = any(abs(poles - 1) < 1e-6) or not memory.kernel.map_variances["plain"][0]
+        carried = integrates(poles) or not memory.kernel.map_variances["plain"][0]
         self.columns = columns = Columns(memory, options.start, carried=self.adaptive and carried)
         self.prior_rms = float(np.sqrt(memory.kernel.variances.sum()))
 
@@ -89,6 +94,7 @@ class Model:
         if options.reference_filter is not None:
             static_lag, lag = increment_form(options.reference_filter.causal)
         self.lag_filter = PreviewFilter(lag, 0)
+        self.error_filter = error_filter(learning_filter, self.band)
         self.law = Law(
             settings=self._settings(static_lag, _settling(poles)),
             series=columns.layout.series,
@@ -100,6 +106,7 @@ class Model:
             wraps=self._wraps(),
             learning_filter=linear.entries(learning_filter.causal),
             reference_filter=linear.entries(self.lag_filter.causal),
+            effect_filter=np.array(self.error_filter[:2], float),
         )
         # Without factors and per-sample updates, their code need not be compiled.
         self.lean = not (self.per_sample or len(self.law.factors))
@@ -129,7 +136,51 @@ class Model:
 
     def ledger(self, x: Floats) -> Ledger:
         """Return the part of the flat state `x` that changes only at a refit."""
-        return Ledger(*(self.view(x, name) for name in Ledger._fields))
+        views = {name: self.view(x, name) for name in Ledger._fields}
+        for name, rows in _ledger.ROWS.items():
+            views[name] = views[name].reshape(rows, -1)
+        views["changes"] = views["changes"].reshape(-1, NOISE_PERIODS)
+        return Ledger(**views)
+
+    @cached_property
+    def high_pass(self) -> dict[float | None, NDArray[np.complex128]]:
+        """H per harmonic: for the directions +1 and -1, its magnitude for 0, and 1 for None.
+
+        The constant is fitted as it was before the filter, so its H is 1.
+        """
+        angle = 2 * np.pi * self.columns.frequency[::2]
+        forward = np.ones(len(angle), complex)
+        np.divide(angle, angle + 1j * self.corner, forward, where=angle > 0)
+        return {1: forward, -1: forward.conj(), 0: abs(forward) + 0j, None: np.ones_like(forward)}
+
+    @cached_property
+    def low_pass(self) -> dict[float, NDArray[np.complex128]]:
+        """From each harmonic to the state of the high-pass, for the directions +1 and -1."""
+        constant = self.columns.frequency[::2] == 0
+        return {way: np.where(constant, 1, 1 - self.high_pass[way]) for way in (1, -1)}
+
+    @cached_property
+    def corner(self) -> float:
+        """Corner of the high-pass in rad per position unit: order 1, or the lowest if that is less.
+
+        It is 0 with terms or a travel, whose slow parts the filter would remove.
+        """
+        orders = self.columns.orders
+        if not self.adaptive or self.travel or self.columns.terms or not orders[-1]:
+            return 0.0
+        return 2 * np.pi * min(orders[orders > 0][0], 1.0) / self.period
+
+    @cached_property
+    def stiffness(self) -> Floats:
+        """Per column, the prior variance of its map's strongest order divided by its own."""
+        columns = self.columns
+        stiffness = np.ones(columns.size)
+        for name in columns.maps if self.adaptive or self.travel else ():
+            part = columns.part(name)
+            variance = columns.variance[part]
+            strongest = np.bincount(columns.order_of[part][::2], variance[::2]).max()
+            np.divide(strongest, variance, stiffness[part], where=variance > 0)
+        return stiffness
 
     def free(self, frequency: Floats, fast: float, slow: float | None = None) -> NDArray[np.bool_]:
         """Return which `frequency` (per position unit) may learn at these speeds (per sample)."""
@@ -171,6 +222,7 @@ class Model:
             preview=preview,
             stride=memory.stride,
             holdoff=2 * preview + 3,
+            lead_in=2 * preview + 3 if self.adaptive else 0,
             max_holdoff=2 * preview + 3 + settling,
             width=columns.width,
             scaled=len(columns.maps) - 1,
@@ -181,6 +233,10 @@ class Model:
             variance=noise**2 * self.per_sample,
             rate=1 / self.dt,
             static_lag=static_lag,
+            corner=self.corner,
+            crawl=CRAWL if self.adaptive else 0.0,
+            effect_direct=self.error_filter.direct,
+            effect_delay=self.error_filter.delay,
             echo_bins=2 ** int(np.ceil(np.log2(np.clip(8 * columns.orders[-1], 512, 2**15)))),
             echo_smoothing=min(1.0, 10 * self.band),
         )
@@ -226,27 +282,32 @@ class Model:
         columns, factors = self.columns, len(self.law.factors)
         depth = self.learning_filter.preview + 1
         size, sums, bits = columns.size, columns.rows.length, int(self.law.rings["words"].sum())
-        exact, surveyed = not self.adaptive, self.adaptive or self.guard
-        orders = (len(columns.orders) + len(columns.terms)) * surveyed
-        ledger = {
+        orders = len(columns.cycles)
+        ledger = dict.fromkeys(Ledger._fields, 0) | {
             "book": 1,
             "seen": bits,
-            "estimate": size * surveyed,
-            "learned": size * exact,
-            "evidence": sums * exact,
-            "orders": orders,
-            "noises": orders * _ledger.NOISE_PERIODS,
-            "geometry": sums * surveyed,
-            **dict.fromkeys(["excited", "latest", "tested", "trend"], size * surveyed),
-            **dict.fromkeys(["anchor", "anchor_residual"], size * self.guard),
-            **dict.fromkeys(["residue", "unrest"], columns.width + law.ECHO_BUCKETS),
-            "last_residue": columns.width,
-            "slide": 2 * columns.width,
+            "errors": _ledger.ERRORS,
+            "residue": columns.width + law.ECHO_BUCKETS,
+            "unrest": columns.width + law.ECHO_BUCKETS,
+            "rotation": _ledger.ROWS["rotation"] * columns.width // 2,
         }
+        if self.adaptive or self.guard:
+            ledger |= {"geometry": sums, "excitation": size}
+        if self.adaptive:
+            ledger |= {
+                "phasors": _ledger.ROWS["phasors"] * size // 2,
+                "orders": orders,
+                "changes": orders * NOISE_PERIODS,
+                "operating_points": _ledger.ROWS["operating_points"] * (columns.width + 2),
+            }
+        else:
+            ledger |= {"estimate": size if self.guard else 0, "learned": size, "evidence": sums}
+        if self.guard:
+            ledger["watches"] = orders
         counts = {
             "head": 1,
             "weights": size,
-            "played": size * self.per_sample,
+            "applied": size * self.per_sample,
             "previous": size * self.adaptive,
             "spans": factors,
             **ledger,
@@ -256,6 +317,7 @@ class Model:
             "echo": law.ECHO_BUCKETS,
             "filter": self.learning_filter.causal.nstates,
             "reference_filter": self.lag_filter.causal.nstates,
+            "effect_filter": len(self.error_filter.numerator),
             "history": depth,
             "factors": depth * factors,
             "root": len(columns.learning) ** 2 * self.per_sample,

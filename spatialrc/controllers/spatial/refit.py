@@ -6,16 +6,17 @@ import warnings
 import numpy as np
 
 from ..._checks import Floats
-from . import _adaptive, _gaps, _guard, _posterior, _repeats, _verdict
+from ..._warnings import LearningWarning
+from . import _adaptive, _benefit, _diagnostics, _gaps, _guard, _posterior, _remedies, _residuals
+from ._fit import Fit
 from ._motion import FIRST_PATIENCE
 from ._period import HUGE, OVERFLOW, Period, Run
-from ._survey import survey
 from .model import Model
 
 TRIPPED = (
     "the divergence guard stopped learning at t = {time:.4g} s for {orders}, which learning made "
-    "worse; it holds the best values and tries again later. Check this speed with "
-    "convergence(), then lower the memory's cutoff"
+    "worse; it has switched that off and tries again later. See the notes of `learned`, and check "
+    "this speed with convergence()"
 )
 
 _CHECK_EVERY = 16
@@ -33,32 +34,31 @@ def attach(model: Model, x: Floats | None = None) -> Run:
 
 def refit(run: Run) -> None:
     """Close a period of travel: learn from its sums, and start them anew."""
-    model, state, ledger = run.model, run.state, run.ledger
-    s, book = run.head, run.book
-    if not math.isfinite(s["power"]):
+    model, s, book = run.model, run.head, run.book
+    if not math.isfinite(s["power"] + s["error_power"]):
         raise FloatingPointError(OVERFLOW)
-    if state.gram_sums[0] > 0:
+    _benefit.record(run)
+    if run.state.gram_sums[0] > 0:
         tripped = book["tripped"]
         _learn(run)
         if book["tripped"] and not tripped:
-            message = TRIPPED.format(time=s["clock"] * model.dt, orders=_guard.held(run))
-            warnings.warn(message, RuntimeWarning, stacklevel=3)
-    _repeats.watch_jumps(run)
+            message = TRIPPED.format(time=s["clock"] * model.dt, orders=_diagnostics.held(run))
+            warnings.warn(message, LearningWarning, stacklevel=3)
+    _residuals.watch_jumps(run)
     book["refits"] += 1
     if book["refits"] % _CHECK_EVERY == 0 and not book["warned"]:
-        for message in _verdict.misfits(run, run.mean_square(state.weights)):
-            warnings.warn(message, RuntimeWarning, stacklevel=3)
+        for message in _diagnostics.misfits(run, run.mean_square(run.state.weights)):
+            warnings.warn(message, LearningWarning, stacklevel=3)
             book["warned"] = 1.0
     s["travel"] = min(s["travel"] - model.period, s["top_speed"])
     s["top_speed"] = s["low_speed"] = abs(s["speed"])
-    s["power"] = s["jump"] = 0.0
-    run.x[model.parts["gram_sums"].start : model.parts["echo"].stop] = 0.0
+    run.clear_sums()
     if model.per_sample:
-        _posterior.open_period(model, state, ledger)
+        _posterior.open_period(model, run.state, run.ledger)
 
 
 def _learn(run: Run) -> None:
-    """Survey the period, let the guard judge it, and move the weights."""
+    """Move the weights, and let the guard judge the period."""
     model, state, s = run.model, run.state, run.head
     lines, columns = model.free_lines(s["top_speed"], s["low_speed"])
     gram = model.columns.rows.gram(state.gram_sums, lines)
@@ -66,42 +66,46 @@ def _learn(run: Run) -> None:
     period = Period(lines, columns, gram, state.gram_sums[0], gaps.covered)
     before = state.weights.copy()
     run.measure_signals()
-
-    found = survey(run, period) if model.adaptive or model.guard else None
-    if found and model.guard:
-        _guard.review(run, found)
-    if found and model.adaptive:
-        _adaptive.learn(run, found)
-    else:
+    run.load_records()
+    fit = Fit(run, period) if (model.adaptive or model.guard) and len(lines) else None
+    if not model.adaptive:
         _posterior.learn(run, period, gaps)
-    if found and model.guard:
-        _guard.enforce(run, found)
-    if model.adaptive:
-        _adaptive.hand_over(run, before)
-    _repeats.listen(run, period, before)
+        state.weights[:] = run.ledger.estimate
+        if fit:
+            fitted = fit.solve(fit.projection[None], fit.hold_back)[0]
+            _guard.review(run, period, fit, before, fitted)
+    elif fit:
+        motion = _adaptive.motion_of(run)
+        residual = _adaptive.learn(run, period, fit, motion)
+        if model.guard:
+            _guard.review(run, period, fit, before, residual.view(float))
+        _adaptive.hand_over(run, period, before, residual)
+        _remedies.record(run, motion)
+    run.store_records()
+    _residuals.listen(run, period, before)
 
 
 def _start(run: Run) -> None:
     """Set what does not start at zero."""
     model, state, ledger, s = run.model, run.state, run.ledger, run.head
-    s["patience"], s["bound"], run.book["remaining"] = FIRST_PATIENCE, HUGE, -1.0
+    s["patience"] = FIRST_PATIENCE
+    s["bound"] = HUGE
     s["blind"] = model.law.settings["holdoff"][0] + 1  # the filter knows nothing of the error yet
-    for weights in state.weights, ledger.estimate, ledger.latest, ledger.tested, ledger.anchor:
-        weights[:] = model.columns.start[: len(weights)]
-    ledger.orders["most_gain"] = ledger.orders["learns"] = ledger.orders["anchors"] = 1.0
-    # What a term or a scaled map still misses leaks into other orders, as does the next place.
-    columns = model.columns
-    if not (model.travel or model.memory.kernel.signals or columns.terms):
-        ledger.orders["tracks"] = 1.0
-    if model.adaptive and not model.pooled:
-        ledger.orders["probes"][: len(columns.orders)] = (columns.orders > 0) | (not columns.terms)
+    run.book["remaining"] = -1.0
+    run.book["overall"] = 1.0
+    state.weights[:] = state.previous[:] = ledger.estimate[:] = model.columns.start
+    if model.adaptive:
+        ledger.phasors[[0, 1, 3]] = model.columns.start.view(complex)
+        for name in "loop_gain", "measured_gain", "ringing":
+            ledger.orders[name] = 1.0
     start, spans = model.options.start, state.spans
-    spans["low"], spans["high"] = spans["known_low"], spans["known_high"] = HUGE, -HUGE
+    spans["low"] = spans["known_low"] = HUGE
+    spans["high"] = spans["known_high"] = -HUGE
     for span, name in zip(spans, model.columns.maps[1:], strict=False):
         if name in start.maps:
             low, high = start.ranges.get(name, (-HUGE, HUGE))
             span["known_low"], span["known_high"] = low, high
-            span["largest"] = max(-low, high) * (high < HUGE)
+            span["largest"] = max(-low, high) if high < HUGE else 0.0
     run.trust_signals()
     if model.per_sample:
         _posterior.open_period(model, state, ledger)

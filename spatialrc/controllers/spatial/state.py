@@ -43,6 +43,7 @@ class Settings:
     stride: int
     holdoff: float  # least and most samples to distrust after a bad one
     max_holdoff: float
+    lead_in: float  # samples at the start that do not count towards the first period
     width: int  # columns of one map
     scaled: int  # maps beside the plain one
     slots: int  # rows of features that `State.features` keeps
@@ -51,6 +52,10 @@ class Settings:
     variance: float  # of an observation in per-sample updates, or 0 without them
     rate: float  # samples per s
     static_lag: float  # nominal error per unit of a constant reference
+    corner: float  # of the high-pass, in rad per position unit, or 0 without one
+    crawl: float  # fraction of the top speed below which samples lose weight, or 0
+    effect_direct: float  # of `Law.effect_filter`
+    effect_delay: int
     echo_bins: int
     echo_smoothing: float
 
@@ -84,6 +89,7 @@ class Law(NamedTuple):
     wraps: Floats  # lengths at which the position input may wrap
     learning_filter: Records
     reference_filter: Records  # from increments of r to the nominal error
+    effect_filter: Floats  # rows of numerator and denominator, from f to what it takes from e
 
 
 class Head:
@@ -97,7 +103,13 @@ class Head:
     blind: float  # samples until observations can be trusted again
     skipped: float  # samples that were not finite
     travel: float  # distance observed since the last refit
-    power: float  # sum of the squared residuals since then
+    power: float  # sums since then: of the squared residuals,
+    slow_sum: float  # of what the high-pass took from them,
+    error_power: float  # and of e², e d and d², where d is the effect of the feedforward
+    cross_power: float
+    effect_power: float
+    corner: float  # `Settings.corner`, from the first refit on
+    slow: float  # state of the high-pass
     offset: float  # constant that the residual had in the last period
     smoothed: float  # the residual after one low-pass filter, and after two
     smoothest: float
@@ -137,6 +149,7 @@ class Past:
     applied: float
     weight: float
     speed: float
+    distance: float  # that it adds to `Head.travel`
 
 
 class Span:
@@ -157,7 +170,7 @@ class State(NamedTuple):
 
     head: Records  # one `Head`
     weights: Floats  # per column: the result of the last refit
-    played: Floats  # the same array, unless it is also updated per sample
+    applied: Floats  # the same array, unless it is also updated per sample
     previous: Floats  # the weights before the last refit, while they fade out
     spans: Records
     gram_sums: Floats  # since the last refit, as are the next three
@@ -166,6 +179,7 @@ class State(NamedTuple):
     echo: Floats  # residuals, summed by a hash of their position
     filter: Floats
     reference_filter: Floats
+    effect_filter: Floats
     history: Records  # ring of the last preview + 1 samples
     factors: Floats  # their factors, one after the other
     root: Floats | None  # with per-sample updates: square root of the weights' covariance

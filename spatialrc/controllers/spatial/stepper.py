@@ -62,8 +62,9 @@ def _start_afresh(run: Run) -> None:
     model, s = run.model, run.head
     s["located"] = s["turns"] = s["referenced"] = 0.0
     s["blind"] = model.law.settings["max_holdoff"][0]  # the learning filter must settle again
-    s["travel"] = s["top_speed"] = s["low_speed"] = s["power"] = s["jump"] = 0.0
-    run.x[model.parts["gram_sums"].start : model.parts["echo"].stop] = 0.0
+    s["travel"] = s["top_speed"] = s["low_speed"] = 0.0
+    s["corner"] = s["slow"] = 0.0  # the high-pass starts again at the next refit
+    run.clear_sums()
 
 
 def _rehearse(model: Model) -> None:
