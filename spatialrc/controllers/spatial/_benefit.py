@@ -47,7 +47,8 @@ def choose_overall(run: Run, applied: list[float]) -> None:
     book["achieved"] = kept * book["achieved"] + weight * achieved
     book["promised"] = kept * book["promised"] + weight * promised
     book["error"] = kept * book["error"] + weight * without
-    if misjudged > t.MISJUDGED * sum(applied):
+    too_early = run.model.columns.any_entangled and book["refits"] < t.SEPARATING
+    if too_early or misjudged > t.MISJUDGED * sum(applied):
         book["achieved"] = book["promised"]
     prior = t.HARMLESS * book["error"] + t.TINY
     best = (book["achieved"] + prior) / (book["promised"] + prior)

@@ -66,7 +66,7 @@ def _is_over(watch: Watch, seen: Levels, ripple: float, entangled: bool) -> bool
     """Watch an order that is on, and return whether it must be switched off."""
     if seen.residual > t.MATERIAL**2 * ripple and watch.standing != PROVEN:
         watch.standing = DOUBTFUL
-    if seen.applied <= seen.residual / t.LARGEST_LOOP_GAIN**2:
+    if seen.applied <= seen.residual * (t.SILENT if entangled else 1 / t.LARGEST_LOOP_GAIN**2):
         if seen.quiet or not watch.limit:
             watch.limit = max(watch.limit, seen.limit) if entangled else seen.limit
         watch.over = 0
