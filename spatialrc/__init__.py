@@ -5,6 +5,7 @@ from ._warm_up import warm_up
 from ._warnings import DataWarning, DesignWarning, ExportWarning, LearningWarning, SpatialRCWarning
 from .analysis.convergence import convergence
 from .analysis.result import Convergence
+from .analysis.sensitivity import Sensitivity, sensitivity
 from .comparison.figures import (
     plot_learning_filter,
     plot_order_spectra,
@@ -73,6 +74,7 @@ __all__ = [
     "PreviewFilter",
     "RecoveredMap",
     "Response",
+    "Sensitivity",
     "SpatialRC",
     "SpatialRCWarning",
     "Stepper",
@@ -105,6 +107,7 @@ __all__ = [
     "recover_map",
     "refine_period",
     "reversing_profile",
+    "sensitivity",
     "simulate",
     "stable_inverse",
     "to_c",

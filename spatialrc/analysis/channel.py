@@ -72,6 +72,17 @@ class Channel:
         known = self.whole.omega * self.whole.dt
         return np.interp(angle, known, self.whole.frdata[output, source])
 
+    def complementary(self, angle: Floats) -> Complexes:
+        """Return ``PS C`` from the noise of each sensor to `output`: sensors by angles."""
+        is_model = isinstance(self.whole, ct.StateSpace)
+        known = angle if is_model else self.whole.omega * self.whole.dt
+        row = np.zeros((self.feedback.ninputs, len(known)), complex)
+        for source, sensor in np.ndindex(self.feedback.noutputs, self.feedback.ninputs):
+            if not is_zero(path := entry(self.feedback, source, sensor)):
+                gain = response(path, np.exp(1j * known))
+                row[sensor] += self.sensitivity(self.output, source, known) * gain
+        return row if is_model else np.array([np.interp(angle, known, values) for values in row])
+
     def opened(self, angle: Floats) -> tuple[Complexes, Complexes]:
         """Return the plant and the loop gain, with the loop open at `input` and at no other."""
         if isinstance(self.whole, ct.StateSpace):

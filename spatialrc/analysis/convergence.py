@@ -17,9 +17,11 @@ from ..controllers.spatial.block import SpatialRC
 from ..controllers.temporal.block import TimeRC
 from ..controllers.wiring import check_rc
 from ..frf.screening import runs
+from ..gp.position_map import PositionMap
 from ..lti.systems import System, sample_time
 from .coupling import Coupled
 from .criterion import ASSUMPTIONS, DIVERGE_TOGETHER, Criterion, failed_assumptions
+from .error_report import checked_inputs, with_errors
 from .load_side import antiresonance_warnings
 from .mismatch import (
     Coherences,
@@ -31,13 +33,13 @@ from .mismatch import (
     mismatches,
     read_plants,
 )
-from .result import Convergence, together
+from .result import Convergence, speeds_in_words, together
 
 _RELATIVE_STEP = 0.005  # Width of the intervals of speed that make up the safe ranges.
 _MOST_STEPS = 1000
 _NEGLIGIBLE_Q = 0.01  # Where its Q is smaller, a TimeRC does not learn to speak of.
 _NEAR_NYQUIST = 0.99 * np.pi  # A frequency response that reaches this angle is complete.
-_MARGINAL = 1e-6  # A rate this close to 1 is 1.
+MARGINAL = 1e-6  # A rate this close to 1 is 1.
 
 
 class _Learner(NamedTuple):
@@ -62,6 +64,8 @@ def convergence(
     controller: System,
     *,
     speeds: ArrayLike | None = None,
+    disturbance: PositionMap | Sequence[PositionMap | None] | None = None,
+    sensor_noise: ArrayLike | None = None,
     channel: Any = None,
     coherence: Coherences = None,
     sampled: bool = False,
@@ -72,6 +76,13 @@ def convergence(
     ``|ρ + (1 - ρ) Q (1 - gain L PS)|`` at its frequency, where ρ is the forgetting factor
     (`retention`) and Q, from 0 to 1, weighs the data against the GP's prior for that order. For a
     `TimeRC` the rate is the peak of ``|Q (1 - gain L T)|`` over all frequencies, at any speed.
+
+    The factor is that of a full step. An adaptive memory measures ``L PS`` and usually converges
+    where the factor is over 1 too, so for it "unsafe" is a cautious verdict.
+
+    With a `disturbance` or `sensor_noise`, it also predicts the settled error of a `SpatialRC`,
+    with and without learning, and the periods that learning takes. The loop is taken to be linear,
+    and the ripple to follow the nominal position.
 
     Learners that run together see each other's feedforward, so ``L PS`` becomes a matrix, and the
     factor a spectral radius. They are called safe only if they converge whichever of them refits
@@ -89,6 +100,12 @@ def convergence(
         For a MIMO plant, it takes the errors of all outputs and drives all inputs.
     speeds : array_like
         In position units per s, of either sign. A `TimeRC` needs none.
+    disturbance : PositionMap, or a list with one for each learner, optional
+        The ripple at the learner's input, in command units, as in `simulate`. A fitted or learned
+        map has the opposite sign, which matters only if `rc` has an ``initial_map``.
+    sensor_noise : float or array_like, optional
+        Standard deviation of white noise on each sample, in output units. For a MIMO plant, one
+        value for all outputs or one for each. An encoder adds its resolution divided by √12.
     channel : (output, input), or a list with one for each learner, optional
         Where the learner sits in a MIMO loop, as in `design_rc`. By default, ``rc.channel``.
     coherence : array_like, optional
@@ -118,6 +135,18 @@ def convergence(
     >>> result.safe.tolist(), result.limiting_order[-1].item()
     ([True, True, False], 63.0)
 
+    The error that a ripple leaves, in rad, and the periods that it takes:
+
+    >>> ripple = src.PositionMap.from_harmonics([1, 12], period=2 * np.pi, sin=[1.0, 0.2])
+    >>> rc = src.design_rc(
+    ...     setup.plant, setup.controller, period=2 * np.pi, max_order=20, max_speed=10
+    ... )
+    >>> check = src.convergence(
+    ...     rc, setup.plant, setup.controller, speeds=[5, 10], disturbance=ripple, sensor_noise=1e-6
+    ... )
+    >>> (check.error < check.error_without / 10).tolist()
+    [True, True]
+
     Two axes that each feel a third of the other's force, with one learner on each:
 
     >>> plant = ct.append(*[ct.ss(setup.plant)] * 2) * np.array([[1, 0.3], [0.3, 1]])
@@ -145,6 +174,10 @@ def convergence(
     findings = [_analysed(learners, i, speeds) for i in range(len(learners))]
 
     results = [found.result for found in findings]
+    if disturbance is not None or sensor_noise is not None:
+        inputs = checked_inputs(rcs, learners[0].loops[0], disturbance, sensor_noise)
+        criteria = [_criteria(learners, plant) for plant in range(len(learners[0].loops))]
+        results = [with_errors(item, criteria, i, inputs) for i, item in enumerate(results)]
     result = together(results) if several else results[0]
     if np.any((result.rate < 1) & ~result.safe):
         problems = dict.fromkeys(text for found in findings for text in found.problems)
@@ -175,6 +208,11 @@ def _checked_learners(rcs: Any, channels: Any) -> tuple[list[Any], list[Any]]:
     return list(rcs), list(channels)
 
 
+def _criteria(learners: list[_Learner], plant: int) -> list[Criterion]:
+    """Return the criterion of each learner alone, on true plant number `plant`."""
+    return [Criterion(item.rc, item.loops[plant]) for item in learners]
+
+
 def _analysed(learners: list[_Learner], own: int, speeds: Floats) -> _Findings:
     """Return all that is found for learner number `own`, while the others run too."""
     rc, loops, report = learners[own]
@@ -184,7 +222,7 @@ def _analysed(learners: list[_Learner], own: int, speeds: Floats) -> _Findings:
     else:
         criteria = []
         for plant in range(len(loops)):
-            alone = [Criterion(item.rc, item.loops[plant]) for item in learners]
+            alone = _criteria(learners, plant)
             criteria.append(Coupled(alone, own) if len(alone) > 1 else alone[0])
         result = _spatial(rc, criteria, speeds)
         steps = abs(speeds) * rc.dt
@@ -214,7 +252,10 @@ def _remarks(rc: SpatialRC | TimeRC) -> list[str]:
     if rc.memory.retention == 1:
         notes.append("with retention 1 learning slows down for ever; factors are for period 100")
     if rc.model.adaptive:
-        notes.append("factors are for a full step; an adaptive memory takes less of noisy evidence")
+        notes.append(
+            "factors are for a full step on the model; an adaptive memory also measures the loop "
+            "gain, and usually converges where they are over 1 too"
+        )
     if rc.model.columns.any_entangled:
         notes.append("how fast terms, parts or places are told apart depends on the motion")
     for name in rc.memory.kernel.signals:
@@ -246,10 +287,10 @@ def _spatial(rc: SpatialRC, criteria: list[Criterion], speeds: Floats) -> Conver
         if key == "transient":  # Where the formula itself diverges, the period is not the cause.
             where &= worst("formula") < 1
         if key == "coupled" and (diverging := where & (worst("formula") >= 1)).any():
-            notes.append(f"at {_speeds_in_words(abs(speeds[diverging]))}, {DIVERGE_TOGETHER}")
+            notes.append(f"at {speeds_in_words(abs(speeds[diverging]))}, {DIVERGE_TOGETHER}")
             where &= ~diverging
         if where.any():
-            notes.append(f"at {_speeds_in_words(abs(speeds[where]))}, {reason}")
+            notes.append(f"at {speeds_in_words(abs(speeds[where]))}, {reason}")
 
     edges = _edges(steps.min(), steps.max())
     clear = np.array([not failed_assumptions(criteria, *pair) for pair in pairwise(edges)])
@@ -270,13 +311,6 @@ def _spatial(rc: SpatialRC, criteria: list[Criterion], speeds: Floats) -> Conver
     )
 
 
-def _speeds_in_words(speeds: Floats) -> str:
-    slowest, fastest = f"{speeds.min():.4g}", f"{speeds.max():.4g}"
-    if slowest == fastest:
-        return f"speed {slowest}"
-    return f"{len(speeds)} speeds from {slowest} to {fastest}"
-
-
 def _edges(slowest: float, fastest: float) -> Floats:
     """Cut a range of speeds into short intervals, each of which is judged as a whole."""
     if slowest == fastest:
@@ -286,7 +320,7 @@ def _edges(slowest: float, fastest: float) -> Floats:
     return np.unique(np.r_[slowest, np.geomspace(first, fastest, count)])
 
 
-def _timed_memory(rc: TimeRC, angle: Floats) -> Any:
+def timed_memory(rc: TimeRC, angle: Floats) -> Any:
     """Return Q, with the error of interpolating a fractional period."""
     taps = np.polynomial.polynomial.polyval(np.exp(-1j * angle), rc.model.taps)
     return taps * np.exp(1j * angle * (rc.period_samples - rc.model.delay))
@@ -294,7 +328,7 @@ def _timed_memory(rc: TimeRC, angle: Floats) -> Any:
 
 def _timed_learns(rc: TimeRC, low: float, high: float) -> bool:
     """Return whether `rc` learns anywhere between two angles."""
-    return bool(abs(_timed_memory(rc, np.linspace(low, high, 200))).max() > _NEGLIGIBLE_Q)
+    return bool(abs(timed_memory(rc, np.linspace(low, high, 200))).max() > _NEGLIGIBLE_Q)
 
 
 def _timed(rc: TimeRC, loops: list[Mismatch], speeds: Floats) -> Convergence:
@@ -302,14 +336,14 @@ def _timed(rc: TimeRC, loops: list[Mismatch], speeds: Floats) -> Convergence:
     samples = rc.period_samples
     orders = np.arange(int(samples // 2) + 1.0)
     harmonics = 2 * np.pi * orders / samples
-    q = _timed_memory(rc, harmonics)
+    q = timed_memory(rc, harmonics)
     errors = [1 - rc.gain * loop(harmonics) for loop in loops]
     factor = np.max([abs(q * error) for error in errors], axis=0)
     with np.errstate(all="ignore"):
         residual = np.max([abs((1 - q) / (1 - q * error)) for error in errors], axis=0)
     angle = np.concatenate([harmonics, *(loop.angle for loop in loops)])
     curve = np.concatenate([factor, *(1 - rc.gain * loop.values for loop in loops)])
-    curve[len(factor) :] *= _timed_memory(rc, angle[len(factor) :])
+    curve[len(factor) :] *= timed_memory(rc, angle[len(factor) :])
     rate = abs(curve).max()
     limiting = angle[abs(curve).argmax()] / (2 * np.pi)
 
@@ -319,7 +353,7 @@ def _timed(rc: TimeRC, loops: list[Mismatch], speeds: Floats) -> Convergence:
         notes.append(ASSUMPTIONS["above"])
     if any(_timed_learns(rc, *gap) for loop in loops for gap in loop.gaps):
         notes.append(ASSUMPTIONS["gap"])
-    if abs(rate - 1) < _MARGINAL:
+    if abs(rate - 1) < MARGINAL:
         notes.append("the rate is 1 where L·T vanishes, so nothing is to spare; add a Q filter")
     safe = bool(rate < 1 and not notes)
     shape = len(speeds), len(orders)

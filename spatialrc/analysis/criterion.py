@@ -93,7 +93,7 @@ class Criterion:
     def _prior_to_noise(self) -> Floats:
         """Return ``s / noise_std²`` of each order."""
         memory = self.model.memory
-        if self.model.adaptive:  # Its step is never larger, and it has no pull to a prior.
+        if self.model.adaptive:  # It has no pull to a prior, and is judged by a full step.
             return np.full(len(self.orders), _NO_PRIOR)
         # Orders that a period cannot tell apart act as one, with their variances added.
         total = np.r_[0.0, np.cumsum(memory.kernel.variances)]

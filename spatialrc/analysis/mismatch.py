@@ -1,6 +1,6 @@
 """How well a learning filter inverts the true loop: L times the true sensitivity."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from functools import cached_property
 from typing import Any, NamedTuple, TypeAlias
 
@@ -21,7 +21,7 @@ Plants: TypeAlias = Plant | Sequence[Plant]
 Coherences: TypeAlias = ArrayLike | Sequence[ArrayLike | None] | None
 TruePlant: TypeAlias = System | Measured | Channel
 
-_LOWEST = 1e-7
+LOWEST = 1e-7
 """Angle per sample that stands for zero frequency, where an integrator makes L infinite."""
 
 _HIGH_LOOP_GAIN = 3.0
@@ -101,9 +101,41 @@ class Mismatch:
         """Return ``L·PS`` at each `angle`, from the input that `other` drives on this plant."""
         if not self.channel or not other.channel or other.channel.input == self.channel.input:
             return self(angle)
-        angle = np.maximum(angle, _LOWEST)
+        angle = np.maximum(angle, LOWEST)
         loop = self.channel.sensitivity(self.channel.output, other.channel.input, angle)
         return self._filter(np.exp(1j * angle)) * loop
+
+    def process_sensitivity(self, angle: Floats, other: "Mismatch | None" = None) -> Any:
+        """Return PS at any real `angle`, from its own input or from the one that `other` drives."""
+
+        def positive(angle: Floats) -> Any:
+            channel, source = self.channel, other.channel if other else None
+            if channel and source and source.input != channel.input:
+                return channel.sensitivity(channel.output, source.input, angle)
+            z = np.exp(1j * angle)
+            plant = self._frf(angle) if self.measured else response(self._plant, z)
+            with np.errstate(all="ignore"):
+                return np.nan_to_num(1 / (1 / plant + response(self._controller, z)))
+
+        return self._continued(positive, angle)
+
+    def complementary_sensitivity(self, angle: Floats) -> Any:
+        """Return T from each sensor to the learner's output: sensors by any real `angle`."""
+        if self.channel:
+            return self._continued(self.channel.complementary, angle)
+        gain = response(self._controller, np.exp(1j * np.where(angle == 0, LOWEST, angle)))
+        return (self.process_sensitivity(angle) * gain)[None]
+
+    def _continued(self, function: Callable[[Floats], Any], angle: Floats) -> Any:
+        """Return a response that `function` gives from 0 to π, at any real `angle`.
+
+        Above its last point, a measured response is taken to fall like that of a mass.
+        """
+        angle = np.angle(np.exp(1j * angle))
+        size = np.maximum(abs(angle), LOWEST)
+        known = np.minimum(size, self.angle[-1])
+        values = function(known) * (known / size) ** 2
+        return np.where(angle < 0, values.conj(), values)
 
     @cached_property
     def valid_from(self) -> float:
@@ -112,7 +144,7 @@ class Mismatch:
         Discarded points at its low end count too if the controller there outweighs the plant's
         inverse at the lowest trusted point, so that an error in the continuation hardly matters.
         """
-        below = np.geomspace(_LOWEST, self.angle[0], 100)
+        below = np.geomspace(LOWEST, self.angle[0], 100)
         controller = abs(response(self._controller, np.exp(1j * below))).min()
         plant = abs(self._frf(self.angle[:1])[0])
         if (
@@ -136,7 +168,7 @@ class Mismatch:
 
     def __call__(self, angle: Floats) -> Any:
         """Return the product at each `angle`, from 0 to π."""
-        angle = np.maximum(angle, _LOWEST)
+        angle = np.maximum(angle, LOWEST)
         if not self.measured:
             return self._product(angle, response(self._plant, np.exp(1j * angle)))
         result = np.interp(angle, self.angle, self.values)
@@ -247,5 +279,5 @@ def _grid(poles: Any, preview: int) -> Floats:
     across = np.tan(np.linspace(-1.54, 1.54, 61))
     near = np.angle(poles)[:, None] + np.outer(1 - abs(poles), across)
     even = np.linspace(0, np.pi, 2000 + 8 * preview)
-    angle = np.r_[np.geomspace(_LOWEST, np.pi, 1500), even, near.ravel()]
-    return np.unique(np.clip(angle, _LOWEST, np.pi))
+    angle = np.r_[np.geomspace(LOWEST, np.pi, 1500), even, near.ravel()]
+    return np.unique(np.clip(angle, LOWEST, np.pi))

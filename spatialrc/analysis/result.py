@@ -1,14 +1,14 @@
 """The result of the convergence analysis."""
 
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from .._checks import Floats
 from .._table import Table
-from ..plots.analysis import plot_convergence
+from ..plots.analysis import plot_convergence, plot_errors
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -22,6 +22,14 @@ _COLUMNS = {
     "Hz": "the frequency of that order",
     "verdict": "safe if the rate is below 1 and the assumptions of the analysis hold",
 }
+_ERROR_COLUMNS = {
+    "without": "the RMS of the true error without learning, in output units",
+    "error": "the same with learning, once it has settled",
+    "ripple": "the part of that error which is ripple that is left",
+    "noise": "the part that sensor noise causes; the two add as squares",
+    "periods": "until the error is within twice its settled value, or 1% of that without learning",
+}
+_ERROR_FIELDS = ("error_without", "error", "error_ripple", "error_noise", "periods")
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -68,6 +76,15 @@ class Convergence:
     learners : tuple of Convergence
         For a list of controllers, the result for each while all run. Its `residual` is that of its
         own disturbance. Empty for a single controller.
+    error, error_without : ndarray or None
+        Per speed: the settled RMS of the true error with and without learning, in output units.
+        `error` is infinite where learning diverges, and `notes` say where it is uncertain. These
+        and the next three are None unless a disturbance or sensor noise was given.
+    error_ripple, error_noise : ndarray or None
+        The parts of `error` that are ripple that is left, and sensor noise. They add as squares.
+    periods : ndarray or None
+        Per speed: the periods that pass before the error is within twice its settled value and
+        has made half of its fall, or is under 1% of `error_without`. At most 1000.
     """
 
     speeds: Floats
@@ -85,6 +102,11 @@ class Convergence:
     modulus_margin: float
     channel: tuple[int, int] | None = None
     learners: "tuple[Convergence, ...]" = ()
+    error: Floats | None = None
+    error_without: Floats | None = None
+    error_ripple: Floats | None = None
+    error_noise: Floats | None = None
+    periods: Floats | None = None
 
     def plot(self, *, position_unit: str = "", ax: "Axes | None" = None) -> "Axes":
         """Draw the factor over speed and order: red diverges, and grey is frozen.
@@ -101,6 +123,25 @@ class Convergence:
             abs(self.speeds), self.orders, factor, self.safe_ranges, position_unit, ax
         )
 
+    def plot_error(
+        self, *, position_unit: str = "", output_unit: str = "", ax: "Axes | None" = None
+    ) -> "Axes":
+        """Draw the predicted error over speed, with its parts and the error without learning.
+
+        Parameters
+        ----------
+        position_unit, output_unit : str
+            Such as "rad" or "mm", for the labels of the speed and the error.
+        ax : matplotlib.axes.Axes, optional
+            Where to draw. By default, a new figure.
+        """
+        if self.error is None:
+            raise ValueError(
+                "no error was predicted; pass disturbance or sensor_noise to convergence"
+            )
+        curves = [getattr(self, field) for field in _ERROR_FIELDS[:4]]
+        return plot_errors(self.speeds, curves, self.safe, position_unit, output_unit, ax)
+
     def _table(self) -> Table:
         ranges = ", ".join(f"{low:.4g} to {high:.4g}" for low, high in self.safe_ranges)
         title = f"Safe speeds: {ranges or 'none'}"
@@ -110,6 +151,8 @@ class Convergence:
             columns["learner"] = "the index in the list of the learner with that factor"
         elif self.channel is not None:
             title += " (output {}, input {})".format(*self.channel)
+        if self.error is not None:
+            columns |= _ERROR_COLUMNS
         rows = []
         spread = np.linspace(0, len(self.speeds) - 1, min(len(self.speeds), _MOST_ROWS))
         for i in np.union1d(spread.round().astype(int), [np.argmax(self.rate)]):
@@ -129,6 +172,8 @@ class Convergence:
             ]
             if self.learners:
                 row.append(np.argmax([learner.rate[i] for learner in self.learners]))
+            if self.error is not None:
+                row += [float(f"{getattr(self, field)[i]:.3g}") for field in _ERROR_FIELDS]
             rows.append(row)
         return Table(title, columns, rows, [f"Note: {note}." for note in self.notes])
 
@@ -137,6 +182,14 @@ class Convergence:
 
     def _repr_html_(self) -> str:
         return self._table().html()
+
+
+def speeds_in_words(speeds: Floats) -> str:
+    """Return how a note names `speeds`."""
+    slowest, fastest = f"{speeds.min():.4g}", f"{speeds.max():.4g}"
+    if slowest == fastest:
+        return f"speed {slowest}"
+    return f"{len(speeds)} speeds from {slowest} to {fastest}"
 
 
 def together(learners: list[Convergence]) -> Convergence:
@@ -161,6 +214,11 @@ def together(learners: list[Convergence]) -> Convergence:
         overlaps = [(max(a, c), min(b, d)) for a, b in ranges for c, d in learner.safe_ranges]
         ranges = [(low, high) for low, high in overlaps if low < high or np.ptp(abs(speeds)) == 0]
 
+    errors: dict[str, Any] = {}
+    if learners[0].error is not None:
+        for field in _ERROR_FIELDS:
+            errors[field] = np.max([getattr(learner, field) for learner in learners], axis=0)
+
     notes = []
     for i, learner in enumerate(learners):
         for note in learner.notes:
@@ -181,4 +239,5 @@ def together(learners: list[Convergence]) -> Convergence:
         stable=learners[0].stable,  # They share one feedback loop.
         modulus_margin=min(learner.modulus_margin for learner in learners),
         learners=tuple(learners),
+        **errors,
     )

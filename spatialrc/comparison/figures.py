@@ -9,12 +9,13 @@ from matplotlib.axes import Axes
 from .. import _checks as check
 from ..analysis.mismatch import Coherences, Plants, channel_for, mismatches, read_plants
 from ..controllers.spatial.block import SpatialRC
+from ..controllers.spatial.learned import Learned
 from ..controllers.temporal.block import TimeRC
 from ..gp.basis import MAX_HARMONICS
 from ..lti.preview import PreviewFilter
 from ..lti.systems import System, sample_time
 from ..plots._axes import label
-from ..plots.analysis import plot_products
+from ..plots.analysis import plot_loop_gains, plot_products
 from ..plots.responses import BASELINE, plot_orders_over_time, plot_per_period, plot_spectra
 from ..simulation.response import Response
 from .spectra import order_spectrum, resolvable_order
@@ -63,6 +64,7 @@ def plot_learning_filter(
     channel: tuple[int | str, int | str] | None = None,
     coherence: Coherences = None,
     sampled: bool = False,
+    learned: Learned | None = None,
     ax: Sequence[Axes] | None = None,
 ) -> list[Axes]:
     """Draw the gain and phase of L·PS against frequency, and ``|1 - gain L PS|`` below them.
@@ -73,6 +75,8 @@ def plot_learning_filter(
         The design or its learning filter. For a `TimeRC`, L·T is drawn.
     plant, controller, channel, coherence, sampled
         The true loop, as in `convergence`. Of a frequency response the trusted points are drawn.
+    learned : Learned, optional
+        Of a run of `rc`. The loop gains that it measured are drawn too, with their uncertainty.
     ax : three matplotlib.axes.Axes, optional
         Where to draw. By default, a new figure.
     """
@@ -88,7 +92,11 @@ def plot_learning_filter(
         curves.append((loop.angle[shown] / (2 * np.pi * inverse.dt), loop.values[shown]))
     cutoff = rc.memory.cutoff if isinstance(rc, SpatialRC) else None
     notches = list(rc.memory.notches) if isinstance(rc, SpatialRC) else []
-    return plot_products(curves, gain, "L·T" if timed else "L·PS", cutoff, notches, ax)
+    axes = plot_products(curves, gain, "L·T" if timed else "L·PS", cutoff, notches, ax)
+    if learned is not None:
+        check.instance("learned", learned, Learned, "pass response.learned or stepper.learned")
+        plot_loop_gains(list(learned.loop_gains.values()), axes[:2])
+    return axes
 
 
 def plot_responses(

@@ -1,6 +1,6 @@
 """Figures of frequency responses and of the convergence analysis."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -10,6 +10,8 @@ from matplotlib.colors import ListedColormap
 
 from .._checks import Floats
 from . import _axes
+
+_VISIBLE = 0.01  # A part of the error is drawn where it is over this fraction of it.
 
 
 def plot_frf(
@@ -82,6 +84,82 @@ def plot_products(
     return axes
 
 
+def plot_loop_gains(
+    gains: Sequence[tuple[float, complex, float]], ax: Sequence[Axes] | None
+) -> list[Axes]:
+    """Draw measured `gains`, each a frequency in Hz, L·PS and its standard deviation, against 1."""
+    if not gains:
+        raise ValueError(
+            "no loop gain has been measured; that takes an adaptive memory, a ripple that stands "
+            "out from the noise, and a few periods at a steady speed"
+        )
+    hertz, values, std = map(np.array, zip(*gains, strict=True))
+    axes = magnitude, phase = _axes.stack(ax, 2)
+    style: dict[str, Any] = {"fmt": "o", "color": "C3", "markersize": 4, "capsize": 2}
+    spread = np.where(
+        std < abs(values), np.degrees(np.arcsin((std / abs(values)).clip(max=1))), 180
+    )
+    magnitude.errorbar(hertz, abs(values), std, label="measured, ± 1 std", **style)
+    phase.errorbar(hertz, np.angle(values, deg=True), spread, **style)
+    magnitude.axhline(1, color="k", linestyle=":", linewidth=1, label="model")
+    phase.axhline(0, color="k", linestyle=":", linewidth=1)
+    magnitude.set(xscale="log", ylabel="|L·PS|")
+    phase.set(xscale="log", ylabel="Phase (°)")
+    for panel in axes:
+        panel.grid(True, alpha=0.3)
+    if ax is None:
+        phase.set(xlabel="Frequency (Hz)")
+    magnitude.legend()
+    return axes
+
+
+def plot_sensitivities(curves: Mapping[str, tuple[Floats, Any]], ax: Axes | None) -> Axes:
+    """Draw complex `curves` over Hz, by label. The first is the one without learning."""
+    ax = _axes.one(ax)
+    for i, (name, (hertz, values)) in enumerate(curves.items()):
+        style: dict[str, Any] = {"color": "k", "zorder": 3} if i == 0 else {"alpha": 0.8}
+        decibels = 20 * np.log10(abs(values).clip(1e-10))
+        ax.semilogx(hertz, decibels, linewidth=1, label=name, **style)
+    bottom, top = ax.get_ylim()
+    ax.set(xlabel="Frequency (Hz)", ylabel="Sensitivity (dB)", ylim=(max(bottom, -60), top))
+    ax.grid(alpha=0.3)
+    ax.legend(loc="lower right")
+    return ax
+
+
+def plot_errors(
+    speeds: Floats,
+    curves: Sequence[Floats],
+    safe: Any,
+    position_unit: str,
+    output_unit: str,
+    ax: Axes | None,
+) -> Axes:
+    """Draw the error without and with learning, and the ripple and the noise in it, over speed."""
+    ax = _axes.one(ax)
+    rising = np.argsort(speeds)
+    without, error, ripple, noise = (curve[rising] for curve in curves)
+    speeds, safe = speeds[rising], safe[rising]
+    ax.plot(speeds, without, ".-", color="0.5", label="without learning")
+    ax.plot(speeds, error, ".-", color="C0", linewidth=2, label="with learning")
+    for part, style, name in (ripple, "C1--", "ripple that is left"), (noise, "C2:", "noise"):
+        if np.any(part > _VISIBLE * error):
+            ax.plot(speeds, np.where(part > _VISIBLE * error, part, np.nan), style, label=name)
+    if not safe.all():
+        marked = np.where(np.isfinite(error), error, without)
+        ax.plot(speeds[~safe], marked[~safe], "x", color="tab:red", label="not known to be safe")
+    if np.any(without > 0):
+        ax.set_yscale("log", nonpositive="mask")
+    ax.set(xlabel=_speed_label(position_unit), ylabel=_axes.label("RMS error", output_unit))
+    ax.grid(alpha=0.3)
+    ax.legend()
+    return ax
+
+
+def _speed_label(position_unit: str) -> str:
+    return _axes.label("Speed", f"{position_unit}/s" if position_unit else "position units per s")
+
+
 def _cell_edges(centres: Floats) -> Floats:
     half = np.diff(centres) / 2 if len(centres) > 1 else np.array([0.5])
     return np.r_[centres[0] - half[0], (centres[1:] + centres[:-1]) / 2, centres[-1] + half[-1]]
@@ -123,7 +201,6 @@ def plot_convergence(
         )
     if safe_ranges:
         ax.legend(loc="upper right")
-    unit = f"{position_unit}/s" if position_unit else "position units per s"
-    ax.set(xlabel=_axes.label("Speed", unit), ylabel="Order (cycles per period)")
+    ax.set(xlabel=_speed_label(position_unit), ylabel="Order (cycles per period)")
     ax.set(xlim=x[[0, -1]], ylim=y[[0, -1]])
     return ax

@@ -2,9 +2,10 @@
 
 import os
 from cmath import phase
+from collections.abc import Sequence
 from functools import cached_property
 from math import degrees
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
@@ -13,12 +14,16 @@ from ..._table import Table
 from ...gp.feedforward import Feedforward
 from ...gp.position_map import PositionMap
 from ...gp.regression import Spread
+from ...plots.analysis import plot_loop_gains
 from . import _benefit, _diagnostics, _gaps, _posterior, _remedies, _uncertainty
 from ._ledger import DOUBTFUL
 from ._period import Run
 from ._remedies import LoopGain
 from .memory import TERM_UNITS
 from .model import Model
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
 
 _LISTED_GAINS = 8
 """A printed result lists up to this many loop gains, those that are known best."""
@@ -153,6 +158,13 @@ class Learned:
         maps and travels do not.
         """
         return _remedies.loop_gains(self._run)
+
+    def plot_loop_gains(self, *, ax: "Sequence[Axes] | None" = None) -> "list[Axes]":
+        """Draw the gain and phase of `loop_gains` against the model's 1, on two axes `ax`.
+
+        `plot_learning_filter` with ``learned=`` draws them over the ``L·PS`` of any plant.
+        """
+        return plot_loop_gains(list(self.loop_gains.values()), ax)
 
     @property
     def held(self) -> dict[float, float]:

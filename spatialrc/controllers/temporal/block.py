@@ -9,9 +9,11 @@ from scipy.signal import firwin
 
 from ... import _checks as check
 from ..._checks import Floats
+from ..._table import Table
 from ...lti.preview import PreviewFilter
 from .. import linear
 from .._signals import FILTER_HINT, labels
+from ..spatial._reasons import in_words
 from . import law
 
 
@@ -113,6 +115,9 @@ class TimeRC(ct.NonlinearIOSystem):
         gain = check.positive("gain", gain, "1 corrects the whole error in one period")
         q = _q_taps(q_filter, cutoff, learning_filter.dt)
         self.model = TimeModel(learning_filter, samples, gain, q)
+        self._q_in_words = "1, at all frequencies" if np.array_equal(q, [1]) else f"{len(q)} taps"
+        if cutoff is not None:
+            self._q_in_words += f", a low-pass with its cutoff at {cutoff:g} Hz"
         super().__init__(
             self.model.update,
             self.model.output,
@@ -138,8 +143,28 @@ class TimeRC(ct.NonlinearIOSystem):
         """The learning gain."""
         return self.model.gain
 
+    def _table(self) -> Table:
+        signals = f"from {self.input_labels[0]} to {self.output_labels[0]}"
+        rows = [
+            ("period_samples", f"{self.period_samples:g} ({self.period_samples * self.dt:.4g} s)"),
+            ("gain", f"{self.gain:g}"),
+            ("q_filter", self._q_in_words),
+            ("learning_filter", in_words("learning_filter", self.learning_filter)),
+        ]
+        columns = {"setting": "the argument of TimeRC", "value": ""}
+        return Table(f"TimeRC {self.name}: {signals}, dt = {self.dt:g} s", columns, rows)
+
+    def __repr__(self) -> str:
+        return self._table().text()
+
+    def _repr_html_(self) -> str:
+        return self._table().html()
+
+    def _repr_markdown_(self) -> None:
+        """Leave the notebook to the table, in place of python-control's one line."""
+
     def __str__(self) -> str:
-        return f"{self!r}\nperiod_samples: {self.period_samples:g}\ngain: {self.gain:g}"
+        return repr(self)
 
 
 def _q_taps(q_filter: ArrayLike | None, cutoff: float | None, dt: float) -> Floats:
