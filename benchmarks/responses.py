@@ -10,7 +10,7 @@ LOOPS, DESIGNS, NOTCHED = 200, 24, 60
 
 
 def main() -> None:
-    """Print the figures of docs/responses.md."""
+    """Print the figures of docs/benchmarks.md."""
     notched = Counter(map(raw_responses.notch_outcome, range(NOTCHED)))
     print(f"Designs with a notch: {notched[False]} converge, {notched[True]} diverge", flush=True)
     counts = Counter(map(raw_responses.stability_outcome, range(LOOPS)))

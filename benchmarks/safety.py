@@ -22,7 +22,7 @@ def guarded(seed: int) -> tuple[bool, float]:
 
 
 def main() -> None:
-    """Print the counts of docs/divergence.md."""
+    """Print the counts of docs/benchmarks.md."""
     parallel = Parallel(n_jobs=-1)
     outcomes = parallel(map(delayed(random_loops.outcome), range(CASES)))
     for (verdict, diverges), count in sorted(Counter(outcomes).items()):

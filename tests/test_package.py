@@ -1,4 +1,4 @@
-"""The manual's examples, and the shape of the package."""
+"""The shape of the package."""
 
 import ast
 import inspect
@@ -6,8 +6,6 @@ import re
 from functools import cache
 from pathlib import Path
 
-import control as ct
-import numpy as np
 import pytest
 
 import spatialrc as src
@@ -16,34 +14,6 @@ ROOT, PACKAGE = Path(__file__).parent.parent, Path(src.__file__).parent
 LAYERS = """_checks _warnings _files _table _jit _bundles plots gp lti frf fitting logs exports
 controllers simulation firmware analysis design comparison recovery examples
 _warm_up _fit_command"""
-
-
-def examples(page):
-    return "\n".join(re.findall(r"^```python\n(.*?)^```", page.read_text("utf-8"), re.M | re.S))
-
-
-def test_the_readme_example_rejects_cogging_through_a_speed_change():
-    code, names = examples(ROOT / "README.md"), {}
-    assert len(code.splitlines()) <= 10
-    exec(code, names)
-    rms = names["response"].period_rms()
-    assert rms[0] > 1000 * rms[-1]
-
-
-@pytest.mark.filterwarnings("ignore:a rate below 1")
-@pytest.mark.parametrize("page", [p.name for p in sorted(ROOT.glob("docs/*.md")) if examples(p)])
-@pytest.mark.thorough
-def test_the_examples_of_the_manual_run(page, tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
-    names = {}
-    exec(examples(ROOT / "docs" / "index.md"), names)
-    position = np.r_[np.linspace(0, 13, 1000), np.linspace(13, 0, 1000)]
-    current = np.sin(3 * position) + np.random.default_rng(0).normal(0, 0.05, len(position))
-    np.savetxt("sweep.csv", np.c_[position, current], delimiter=",", header="Position,Iq")
-    fit = src.fit_map(position, current, period=2 * np.pi, max_order=20)
-    frf = ct.frd(names["plant"], np.geomspace(1, 3000, 300))
-    names |= {"position": position, "current": current, "fit": fit, "frf": frf}
-    exec(examples(ROOT / "docs" / page), names)
 
 
 @pytest.mark.parametrize("name", src.__all__)

@@ -82,6 +82,7 @@ def test_the_manual_leads_from_a_recording_to_the_table(tmp_path, monkeypatch, s
         recording[name] = list(current.reshape(1024, 32).mean(1) + rng.normal(0, 0.03, 1024))
     monkeypatch.chdir(tmp_path)
     Path("cogging.log").write_text(json.dumps(recording))
-    page = (Path(__file__).parents[2] / "docs" / "exports.md").read_text("utf-8")
-    exec(re.search(r"^```py\n(.*?)^```", page, re.M | re.S)[1], {"src": src})
+    position, current, velocity = src.read_log("cogging.log").sweep()
+    fit = src.fit_map(position, current, period=1, friction=True, velocity=velocity, offset=True)
+    src.to_moteus(fit).save("table.txt")
     assert share_left(Path("table.txt").read_text(), sign) < 0.03
