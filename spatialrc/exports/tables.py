@@ -125,6 +125,10 @@ def to_c_header(
     Outside a map's travel it holds the value at the nearer end. Two different headers of the
     same `name` do not compile in one source file.
 
+    A position that is not finite counts as 0; on a travel, NaN counts as the start. A ``float``
+    holds about seven digits, so wrap the encoder count before converting it if the axis runs for
+    thousands of turns. ``worst_error`` does not include the rounding of the position.
+
     Parameters
     ----------
     position_map : PositionMap
@@ -248,6 +252,25 @@ def to_moteus(position_map: PositionMap, *, output_sign: int = 1) -> Export:
     -----
     ExportWarning
         If the 1024 entries are too coarse for an order.
+
+    Notes
+    -----
+    Entry i is an int8 at ``i / 1024`` of a turn of the commutation encoder. The drive interpolates
+    linearly, multiplies by ``motor.cogging_dq_scale`` and adds the result to the q-axis current.
+
+    The drive multiplies that current, and the current and position that it reports, by
+    ``motor_position.output.sign``. The encoder that indexes the table is not reversed. With a sign
+    of -1, the call therefore depends on where the map comes from:
+
+    - Encoder counts and the reported current, as in the drive's own recording: ``to_moteus(map)``.
+      This also holds for early firmware, which does not apply the sign to the current.
+    - Encoder counts and a current that is positive towards rising counts, as from a model or a
+      torque sensor: ``to_moteus(map, output_sign=-1)``.
+    - The reported position and current of a direct drive: ``to_moteus(map.mirrored())``.
+
+    The reported position is ``sign * (encoder + motor_position.output.offset)`` in turns, unless it
+    has been set since start-up. So apply ``shifted(offset)`` to a map over it, after any mirroring.
+    Check a new table by turning the motor slowly with the scale at 0 and at its value.
 
     Examples
     --------

@@ -200,6 +200,12 @@ def fir_learning_filter(
         If the feedback loop is unstable on `frf`, or if ``abs(1 - L * PS)`` is above 0.5 at most
         measured frequencies in the band.
 
+    Notes
+    -----
+    `L` fades out between `max_frequency` and 1.5 times that. Noisy data also lower its gain around
+    sharp antiresonances. A controller that is unstable on its own, or has undamped resonators, is
+    left to the taps, which fit it less well.
+
     Examples
     --------
     >>> import control as ct

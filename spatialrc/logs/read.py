@@ -151,6 +151,9 @@ class Log:
         `period`. Entry i belongs at (i + 1/2) / N of it. Averaging shrinks order k by
         sinc(k / N), which is undone here. No sign is applied.
 
+        Fit the result with ``fit_map(position, value, period=period, velocity=velocity,
+        friction=True, offset=True)``, as the command ``spatialrc fit`` does.
+
         Returns
         -------
         position, value, velocity : ndarray

@@ -347,6 +347,15 @@ def learning_filter(
         If the loop is not stable, the systems are not proper, SISO and at one sample time, or
         the inverse fails its check on a frequency grid.
 
+    Notes
+    -----
+    A zero inside the unit circle is inverted if its damping ratio is above 1e-4, however slow it
+    is. A zero at +1, as from an integrator in the controller, is inverted too, so L then
+    integrates. Zeros on or outside the circle are not inverted, and neither are those within 0.1
+    of -1, which a hold or Tustin's rule makes. For a zero on the circle or next to -1, "zmetc" and
+    "stable" leave a notch in ``L * PS``. The gain of "zpetc" grows quickly above a slow zero that
+    is not inverted, and full learning steps diverge where it passes 2.
+
     Examples
     --------
     >>> import control as ct

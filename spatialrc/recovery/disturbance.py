@@ -113,6 +113,11 @@ def recover_map(
         What to add to the command: the negative of the disturbance. Its ``terms`` holds the
         ``value`` and ``std`` of each term, by name.
 
+    Notes
+    -----
+    If the measured speed of a speed loop is a difference of positions, multiply the sampled plant
+    by ``ct.tf([1, 1], [2, 0], dt)``. Otherwise the map comes out half a sample late.
+
     Examples
     --------
     >>> setup = src.examples.paper_setup()

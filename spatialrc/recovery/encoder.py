@@ -89,6 +89,12 @@ def recover_encoder_error(
     ValueError
         If the log is at one speed.
 
+    Notes
+    -----
+    Well inside its bandwidth the loop follows the sensor, so little of a low order's error shows;
+    log at a higher speed. If no order is force alone, the adjustment of the plant rests on the
+    ramps. A ripple that changes there then biases the result by more than its ``std`` shows.
+
     Examples
     --------
     >>> import control as ct
