@@ -1,18 +1,25 @@
-"""`design_rc` with no settings on noisy machines: beside two tuned rivals, and on random ones."""
+"""`design_rc` with no settings on imperfect machines."""
 
 import warnings
 from pathlib import Path
 
+import control as ct
 import numpy as np
 from joblib import Parallel, delayed
 from matplotlib.figure import Figure
 
+from cases import applications, wrong_models
+from cases.baselines import Canceller, Table
 from cases.machines import MACHINES, per_turn, score
 from cases.random_machines import random_machine
-from cases.rivals import Canceller, Table
 
-RANDOM_MACHINES = 200
-PICTURE = Path(__file__).parents[1] / "docs" / "images" / "rivals.png"
+RANDOM_SEEDS, WRONG_MODEL_SEEDS = range(10_000, 10_500), range(10_000, 10_120)
+"""The law was developed on seeds under 1,000, so these are new to it."""
+
+HARMED = 1.5
+"""A machine counts as harmed if a turn has this many times the error without learning."""
+
+PICTURE = Path(__file__).parents[1] / "docs" / "images" / "baselines.png"
 LEARNERS = {
     "spatialrc, no settings": lambda machine: machine.design().stepper(),
     "harmonic canceller, tuned and told the orders": Canceller,
@@ -20,12 +27,22 @@ LEARNERS = {
 }
 
 
+def quietly(function, argument):
+    """Return ``function(argument)`` without the warnings that these machines rightly cause."""
+    with warnings.catch_warnings(action="ignore"):
+        return function(argument)
+
+
+def each(function, arguments) -> list:
+    """Return the result for each of the `arguments`, using all cores."""
+    return Parallel(n_jobs=-1)(delayed(quietly)(function, argument) for argument in arguments)
+
+
 def compare(name: str) -> list[tuple[float, float, float]]:
     """Return each learner's score on the machine `name`."""
     machine = MACHINES[name]
     off = per_turn(machine)
-    with warnings.catch_warnings(action="ignore"):
-        return [score(per_turn(machine, make(machine).step), off) for make in LEARNERS.values()]
+    return [score(per_turn(machine, make(machine).step), off) for make in LEARNERS.values()]
 
 
 def draw(scores: np.ndarray) -> None:
@@ -51,29 +68,67 @@ def draw(scores: np.ndarray) -> None:
     figure.savefig(PICTURE, dpi=110)
 
 
-def troubled(seed: int) -> tuple[float, float, list[str]]:
-    """Return the final gain and the worst turn's harm on a random machine, and its troubles."""
-    machine, troubles = random_machine(seed)
-    with warnings.catch_warnings(action="ignore"):
-        on = per_turn(machine, machine.design().stepper().step)
-    return *score(on, per_turn(machine))[1:], troubles
-
-
-def main() -> None:
-    """Print the scores, and redraw the picture."""
-    parallel = Parallel(n_jobs=-1)
-    scores = np.array(parallel(map(delayed(compare), MACHINES)))
-    print("Gain in turns 3 to 6, gain in the last ten, and the worst turn over no learning")
+def beside_baselines() -> None:
+    """Print the scores on the 15 machines, and redraw the picture."""
+    scores = np.array(each(compare, MACHINES))
+    print("Reduction in turns 3 to 6, in the last ten, and the worst turn over no learning")
     print(" " * 22 + "".join(f"{name.split(',')[0]:>26}" for name in LEARNERS))
     for name, rows in zip(MACHINES, scores, strict=True):
         print(f"{name:22}" + "".join("{:10.3g}{:8.3g}{:8.3g}".format(*row) for row in rows))
     draw(scores)
+    machine = MACHINES["steady"]
+    frf = ct.frd(machine.plant, 2 * np.pi * np.geomspace(0.5, 490, 400))
+    on, off = per_turn(machine, machine.design(frf=frf).stepper().step), per_turn(machine)
+    print(f"steady, with frf: turn 2 is {on[1] / off[1]:.2g} of no learning,", end=" ")
+    print(f"and turns 3 to 6 are reduced {score(on, off)[0]:.3g} times")
 
-    results = parallel(map(delayed(troubled), range(RANDOM_MACHINES)))
-    gain, harm = np.array([result[:2] for result in results]).T
-    print(f"Of {len(harm)} random machines, {sum(harm > 1.5)} have a turn over 1.5 times that")
-    print(
-        f"without learning, and {sum(harm > 10)} over 10 times. Median gain {np.median(gain):.3g}"
-    )
-    for seed in np.flatnonzero(harm > 1.5):
-        print(f"  seed {seed}: {harm[seed]:.3g} times, with {' and '.join(results[seed][2])}")
+
+def application(name: str) -> tuple[float, float, float]:
+    """Return the reduction by a perfect map, that by learning, and the worst turn or move."""
+    machine = applications.APPLICATIONS[name][0]()
+    off = machine.run(applications.no_learning)
+    on = machine.run(applications.design(machine).stepper().step)
+    floor = machine.run(applications.no_learning, ripple=0.0)
+    perfect, learned = (applications.reduction(off, error) for error in (floor, on))
+    return perfect, learned, (on / off).max()
+
+
+def other_trades() -> None:
+    """Print the scores of the applications."""
+    print("Reduction by a perfect map, that by learning, and the worst turn or move")
+    names = list(applications.APPLICATIONS)
+    for name, row in zip(names, each(application, names), strict=True):
+        print(f"{name:22}" + "".join(f"{value:10.3g}" for value in row))
+
+
+def wrong() -> None:
+    """Print how many wrong models converge."""
+    left, harm = np.transpose(each(wrong_models.outcome, WRONG_MODEL_SEEDS))
+    print(f"Of {len(left)} wrong models, {sum(left < 2)} end within twice the noise floor.")
+    print(f"{sum(harm > HARMED)} have a turn over {HARMED} times that without learning.")
+    print(f"The worst has {harm.max():.3g} times.")
+
+
+def troubled(seed: int) -> tuple[float, float, list[str]]:
+    """Return the final reduction and the worst turn's harm on a random machine, and its faults."""
+    machine, faults = random_machine(seed)
+    on = per_turn(machine, machine.design().stepper().step)
+    return *score(on, per_turn(machine))[1:], faults
+
+
+def random() -> None:
+    """Print how many random machines are harmed."""
+    results = each(troubled, RANDOM_SEEDS)
+    gain, harm = np.transpose([result[:2] for result in results])
+    print(f"Of {len(harm)} random machines, {sum(harm > HARMED)} have a turn over {HARMED} times")
+    print(f"that without learning. The median final reduction is {np.median(gain):.3g}.")
+    for seed, (_, worst, faults) in zip(RANDOM_SEEDS, results, strict=True):
+        if worst > HARMED:
+            print(f"  seed {seed}: {worst:.3g} times, with {' and '.join(faults)}")
+
+
+def main() -> None:
+    """Print every figure."""
+    for part in beside_baselines, other_trades, wrong, random:
+        part()
+        print(flush=True)

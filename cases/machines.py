@@ -144,7 +144,7 @@ TARGETS = {  # least gain in the last ten turns, and most harm in any turn after
     "unlisted order": (58, 1),
     "light rotor": (55, 1.25),
     "heavy rotor": (40, 1),
-    "unknown mode": (15, 1),
+    "unknown mode": (40, 1),
     "ripple doubles": (70, 1),
     "ripple drifts": (45, 1),
     "load steps": (1.5, 1.25),
@@ -152,5 +152,5 @@ TARGETS = {  # least gain in the last ten turns, and most harm in any turn after
     "wrong period": (0.95, 1.7),
     "speed loop": (125, 1),
     "speed loop, load step": (120, 1.25),
-    "loaded, unknown lag": (40, 1.25),
+    "loaded, unknown lag": (80, 1.25),
 }

@@ -29,7 +29,9 @@ RIPPLE = src.PositionMap.from_harmonics([1, 6, 18], period=TURN, sin=[0.5, 0.4, 
 
 @pytest.fixture(scope="module")
 def designed():
-    return LAGGING.design()
+    """A memory that trusts the model, which is off by more than 90 degrees at order 18."""
+    rc = LAGGING.design()
+    return rc.replace(memory=rc.memory.replace(adaptive=False))
 
 
 @pytest.mark.parametrize("speed", [22, 50, 95])

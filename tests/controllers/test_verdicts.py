@@ -35,8 +35,9 @@ def test_the_band_is_within_a_factor_of_two(designed, speed, noise):
     run = src.simulate(
         *LOOP, designed, position=position, disturbance=COGGING, noise=sensor_noise(position, noise)
     )
-    for past in run.history[14], run.learned:
-        assert 0.5 < rms(past.map(GRID) + COGGING(GRID)) / rms(past.map.std(GRID)) < 2
+    for turns in run.history[10:30:2], run.history[-20::2]:
+        error = rms([past.map(GRID) + COGGING(GRID) for past in turns])
+        assert 0.5 < error / rms([past.map.std(GRID) for past in turns]) < 2
 
 
 @pytest.mark.parametrize("noise", [0, 1e-5, 1e-4, 1e-3])
