@@ -25,6 +25,7 @@ class Levels(NamedTuple):
     residual: float
     applied: float  # of the weights minus those at the start
     noise: float
+    most_noise: float  # that there may be, by which a trip is judged
     background: float  # the median residual of its neighbours
     quiet: bool  # whether the orders together are no worse than without learning
 
@@ -50,8 +51,11 @@ def review(run: Run, period: Period, fit: Fit, before: Floats, residual: Floats)
             continue
         around = [residuals[j] * tilt for j, tilt in columns.neighbours[i] if excited[j]]
         background = median(around) if len(around) > 1 else 0.0
-        noise = run.orders[columns.filter_of[i]].noise if model.adaptive else t.NARROW * background
-        seen = Levels(residuals[i], applied[i], noise, background, quiet)
+        if model.adaptive:
+            noise = most_noise = run.orders[columns.filter_of[i]].noise
+        else:  # the paper's memory has no noise level, so a few neighbours must show it
+            noise, most_noise = t.NARROW * background, t.NARROW * max(around, default=0.0)
+        seen = Levels(residuals[i], applied[i], noise, most_noise, background, quiet)
         if watch.wait > 0:
             _count_down(run, i, watch, seen)
         elif _is_over(
@@ -105,9 +109,10 @@ def _count_down(run: Run, i: int, watch: Watch, seen: Levels) -> None:
     """Count a period of order `i`, which is off. Trip if its residual falls once again."""
     model, speed = run.model, float(run.head["top_speed"])
     watch.wait -= 1
+    has_fallen = seen._replace(noise=seen.most_noise).limit < watch.last
     if not watch.speed / t.SPEED_CHANGE < speed < watch.speed * t.SPEED_CHANGE:
         watch.wait = min(watch.wait, 1)
-    if watch.alarms > 0 and not watch.held and seen.limit < watch.last:
+    elif watch.alarms > 0 and not watch.held and has_fallen:
         watch.held = 1
         run.book["tripped"] = run.head["clock"]
         if model.adaptive and not model.columns.own_gain[i]:
