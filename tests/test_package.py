@@ -91,3 +91,13 @@ def test_each_kind_of_warning_is_also_a_built_in_one():
         assert issubclass(kind, src.SpatialRCWarning) and issubclass(kind, UserWarning)
     assert issubclass(src.LearningWarning, src.SpatialRCWarning)
     assert issubclass(src.LearningWarning, RuntimeWarning)
+
+
+def test_every_warning_is_of_a_public_kind():
+    kinds = {name for name in src.__all__ if name.endswith("Warning")}
+    assert all(issubclass(getattr(src, name), src.SpatialRCWarning) for name in kinds)
+    for parts, tree in modules():
+        for node in ast.walk(tree):
+            if isinstance(node, ast.Call) and ast.unparse(node.func) == "warnings.warn":
+                arguments = [*node.args, *(keyword.value for keyword in node.keywords)]
+                assert kinds.intersection(map(ast.unparse, arguments)), (parts, node.lineno)

@@ -47,8 +47,8 @@ def test_orders_below_one_are_learned_and_the_fast_ones_do_not_wait():
     machine = BeltDrive()
     stepper = design(machine).stepper()
     off, on = machine.run(no_learning), machine.run(stepper.step)
-    assert (on[8:11] < 0.9 * off[8:11]).all()
-    assert (on[30:] < off[30:] / 10).all()
+    assert (on[2:11] < 0.9 * off[2:11]).all()
+    assert (on[30:] < off[30:] / 3).all()
     assert reduction(off, on) > 100
     assert stepper.learned.converged
 

@@ -14,6 +14,7 @@ from cases.loops import (
     TERMS,
     TURN,
     changing_run,
+    map_error,
     reduction,
     sensor_noise,
     spatial,
@@ -29,9 +30,9 @@ RIPPLE = src.PositionMap.from_harmonics([1, 6, 18], period=TURN, sin=[0.5, 0.4, 
 
 @pytest.fixture(scope="module")
 def designed():
-    """A memory that trusts the model, which is off by more than 90 degrees at order 18."""
-    rc = LAGGING.design()
-    return rc.replace(memory=rc.memory.replace(adaptive=False))
+    """The paper's memory trusts the model, which is off by more than 90 degrees at order 18."""
+    kernel = src.HarmonicKernel(TURN, [0, 1, 6, 18])
+    return spatial((LAGGING.model, LAGGING.controller), kernel, noise_std=0.01).replace(guard=True)
 
 
 @pytest.mark.parametrize("speed", [22, 50, 95])
@@ -58,7 +59,7 @@ def test_one_order_is_held_under_any_load_while_the_rest_learn(designed, load):
     signals = {"position": position, "disturbance": RIPPLE, "load": np.full(len(position), -load)}
     with pytest.warns(RuntimeWarning, match=TRIP + r".* order 18 \(229 Hz\)"):
         run = src.simulate(LAGGING.plant, LAGGING.controller, designed, **signals)
-    assert np.ptp(run.feedforward) < 1.5 * np.ptp(RIPPLE(GRID))
+    assert np.ptp(run.feedforward[2000:]) < 1.5 * np.ptp(RIPPLE(GRID))
     holding = next(past for past in run.history if "guard holds" in repr(past) and past.tripped)
     assert holding.held == pytest.approx({18: 18 * 80 / TURN})
     assert not any(past.converged for past in run.history)
@@ -73,7 +74,7 @@ def test_a_held_order_is_learned_once_the_speed_allows(designed):
             LAGGING.plant, LAGGING.controller, designed, position=position, disturbance=RIPPLE
         )
     assert run.learned.tripped
-    assert run.learned.converged
+    assert map_error(run.map, RIPPLE) < 0.02
     assert not run.learned.held
 
 

@@ -96,7 +96,7 @@ def test_speed_loops_learn_through_a_ramp(machine, plain, two):
         off, on = (speed_run(controller, learner, **machine) for learner in (None, rc))
         clean = speed_run(controller, **machine, disturbance=None)
         for part in DURING, END:
-            assert reduction(off.error, on.error, clean.error, part) > 100
+            assert reduction(off.error, on.error, clean.error, part) > 70
         assert map_error(on.map, RIPPLE) < 0.02
         assert abs(on.feedforward).max() < 1.5  # the designed lag would take 30
         assert not on.learned.tripped

@@ -35,9 +35,10 @@ def test_the_band_is_within_a_factor_of_two(designed, speed, noise):
     run = src.simulate(
         *LOOP, designed, position=position, disturbance=COGGING, noise=sensor_noise(position, noise)
     )
-    for turns in run.history[10:30:2], run.history[-20::2]:
-        error = rms([past.map(GRID) + COGGING(GRID) for past in turns])
-        assert 0.5 < error / rms([past.map.std(GRID) for past in turns]) < 2
+    maps = [past.map for past in run.history[10::4]]
+    ratios = [rms(found(GRID) + COGGING(GRID)) / rms(found.std(GRID)) for found in maps]
+    assert 0.5 < np.median(ratios) < 2  # one map's error is mostly that of a few orders
+    assert max(ratios) < 5
 
 
 @pytest.mark.parametrize("noise", [0, 1e-5, 1e-4, 1e-3])
