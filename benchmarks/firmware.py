@@ -20,7 +20,7 @@ PACKAGES = "gcc-arm-none-eabi, libnewlib-arm-none-eabi and qemu-system-arm"
 COMPILE = "arm-none-eabi-gcc -std=c99 -mcpu=cortex-m4 -mthumb -mfloat-abi=hard -mfpu=fpv4-sp-d16"
 OTHER_FLAGS = ("-Os", "-O0", "-O2 -ffreestanding", "-O2 -fno-builtin")
 EMULATE = "qemu-system-arm -M mps2-an386 -nographic -monitor none -semihosting -icount shift=6"
-FUNCTIONS = ("init", "step", "set_limit", "service", "status", "save", "restore")
+FUNCTIONS = ("init", "step", "set_limit", "service", "status", "save", "mark_saved", "restore")
 COUNTS = 2**17
 SERVO = servo(max_speed=8)
 

@@ -26,8 +26,11 @@ _MAX_SAMPLES = 2**31 - 1
 _ALIGNMENT = 8
 """Bytes to which a struct is padded at the most."""
 
-_FIXED_OPERATIONS, _WAVE_OPERATIONS = 40, 15
+_FIXED_OPERATIONS, _WAVE_OPERATIONS = 50, 15
 """Multiplications per step that every design has, and those for one sine and cosine."""
+
+_WORTHWHILE = 1.1
+"""A map is worth saving from this benefit on. A smaller one may be an error of the estimate."""
 
 Table = tuple[str, list[Any]]
 """The C type of an array's items, and their values. A tuple stands for a struct or a row."""
@@ -78,7 +81,7 @@ class Design:
         self._head, self._block_bytes = saved_block.head(self.description, numbers, self._real)
         self.tables = self._tables()
         self.sizes = self._sizes()
-        self.settings = self._settings() | self._counter() | self._precision() | self._tuning
+        self.settings = self._tuning | self._settings() | self._counter() | self._precision()
 
     def _sizes(self) -> dict[str, Any]:
         model, columns = self.model, len(self.harmonics.columns)
@@ -96,14 +99,15 @@ class Design:
             "COLUMNS": columns,
             "LEARNING": len(self.tables["LEARNING"][1]),
             "ORDERS": orders,
-            "UNTRACKED": 0 if self._derived.tracks else orders,
+            "NEIGHBOURS": max(map(len, model.columns.neighbours)),
             "SUMS": self.harmonics.rows.length,
             "WORDS": int(model.law.rings["words"].sum()),
-            "NOISE_PERIODS": self._tuning["LEDGER_NOISE_PERIODS"],
+            "NOISE_PERIODS": self._tuning["NOISE_PERIODS"],
             "DEPTH": depth,
             "SLOTS": depth if columns <= _FEW_COLUMNS and depth * columns <= _KEPT_FEATURES else 1,
             "FILTER_STATES": self.filter.states,
             "REFERENCE_STATES": self.lag.states,
+            "EFFECT_STATES": len(model.error_filter.numerator),
         }
 
     def _settings(self) -> dict[str, Any]:
@@ -113,6 +117,8 @@ class Design:
         return {
             **{name.upper(): float(law[name]) for name in ("period", "gain", "highest", "band")},
             **{name.upper(): int(law[name]) for name in ("stride", "holdoff", "max_holdoff")},
+            **{name.upper(): int(law[name]) for name in ("lead_in", "effect_delay")},
+            **{name.upper(): float(law[name]) for name in ("corner", "effect_direct")},
             "LIMIT": min(float(law["limit"]), self._precision()["LARGEST"]),
             "FADE": float(law["fade"]) or 1.0,
             "FADE_SAMPLES": min(math.ceil(law["fade"]), _MAX_SAMPLES),
@@ -124,13 +130,14 @@ class Design:
             "TRAVEL": bool(model.travel),
             "PASSES": passes,
             "CARRIED": bool(model.columns.carried),
-            "MIXED": model.columns.mixed,
-            "POOLED": model.pooled,
+            "ANY_ENTANGLED": model.columns.any_entangled,
+            "ANY_OWN_GAIN": any(model.columns.own_gain),
+            "VERIFIED": memory.verified,
+            "WORTHWHILE": _WORTHWHILE,
             "RETENTION": memory.retention ** (1 / passes),
-            "LEAST_WEIGHT": 1 / max(1 - memory.retention, self._tuning["ADAPTIVE_LEAST_GAIN"]) - 1,
+            "LEAST_WEIGHT": 1 / max(1 - memory.retention, self._tuning["LEAST_GAIN"]) - 1,
             "NOISE_HINT": min((memory.noise_std / model.prior_rms) ** 2, 1e30),
             "HARMONICS": len(model.columns.orders),
-            "TRACKS": self._derived.tracks,
             "TOP": self.harmonics.series[0][2],
             "SERIES_COUNT": len(tables["SERIES"][1]),
             "ROW_COUNT": len(tables["ROWS"][1]),
@@ -168,7 +175,7 @@ class Design:
     def _precision(self) -> dict[str, float]:
         """Return the limits of the number type: see rc_private.h."""
         if self.double:
-            return {"LARGEST": 1e29, "TINY": 1e-200, "LEAST_PIVOT": 0.0, "RESOLUTION": 0.0}
+            return {"LARGEST": 1e29, "LEAST_PIVOT": 0.0, "RESOLUTION": 0.0}
         return {"LARGEST": 1e15, "TINY": 1e-30, "LEAST_PIVOT": 1e-5, "RESOLUTION": 2.0**-16}
 
     def _rate(self, length: float, step: int = 1) -> tuple[Word, Word, float]:
@@ -224,7 +231,10 @@ class Design:
             **{name: (kind, values.tolist()) for name, (kind, values) in per_harmonic.items()},
             "LEARNING": ("uint16_t", learning.tolist()),
             "CYCLES": ("real", [*model.columns.orders.tolist(), *[0.0] * len(model.columns.terms)]),
-            "PROBES": ("uint8_t", derived.probes),
+            "ENTANGLED": ("uint8_t", model.columns.entangled.tolist()),
+            "OWN_GAIN": ("uint8_t", model.columns.own_gain),
+            "FILTER_OF": ("uint16_t", model.columns.filter_of.tolist()),
+            "EFFECT": ("pair_t", _pairs(law.effect_filter.T)),
             "DERIVATIVE": ("uint8_t", derived.derivatives),
             "TERM_SCALE": ("real", derived.term_scales),
             "NOTCHES": ("pair_t", _pairs(np.array(model.memory.notches) * model.dt)),
@@ -238,8 +248,11 @@ class Design:
         """Bytes of the state, struct by struct as in rc_state.h. Padding is counted at its most."""
         n = self.sizes
         plan = self._struct(reals=n["COLUMNS"] + 3 + 2 * _some(n["SCALED"]))
-        sums = self._struct(reals=3 + n["SUMS"] + n["COLUMNS"], words=_some(n["WORDS"]))
-        own = self._struct(words=1) + self._struct(words=3, octets=3)  # the flag, and the status
+        place = self._struct(reals=1, words=2)
+        reals = 8 + _some(n["SCALED"]) + n["SUMS"] + n["COLUMNS"]
+        sums = place + self._struct(reals=reals, words=_some(n["WORDS"]))
+        # The flag, the high-pass, the status, and the weights that were last saved.
+        own = self._struct(words=1) + self._struct(reals=2 + n["COLUMNS"], words=3, octets=4)
         return (
             own + self._head_bytes() + 2 * plan + sums + self._ledger_bytes() + self._work_bytes()
         )
@@ -251,37 +264,42 @@ class Design:
     def _head_bytes(self) -> int:
         n = self.sizes
         place = self._struct(reals=1, words=2)
-        scalars = self._struct(words=12, octets=12) + self._struct(reals=22)
-        filters = _some(n["FILTER_STATES"]) + _some(n["REFERENCE_STATES"])
+        scalars = self._struct(words=13, octets=13) + self._struct(reals=21)
+        filters = sum(_some(n[f"{name}_STATES"]) for name in ("FILTER", "REFERENCE", "EFFECT"))
         factors = _some(n["FACTORS"]) + _some(n["DEPTH"] * n["FACTORS"])
         features = n["SLOTS"] * n["COLUMNS"]
-        history = n["DEPTH"] * self._struct(reals=3, words=2)
+        history = n["DEPTH"] * self._struct(reals=5, words=2)
         return place + scalars + self._struct(reals=filters + factors + features) + history
 
     def _ledger_bytes(self) -> int:
         n = self.sizes
-        scalars = self._struct(reals=5, words=2 + _some(n["WORDS"]))
+        scalars = self._struct(reals=7, words=3 + _some(n["WORDS"]))
         reals = 5 * _some(n["SCALED"]) + 2 * n["COLUMNS"]  # spans, start and estimate
         words = 0
-        if n["ADAPTIVE"] or n["GUARD"]:  # the orders, and the survey's sums and vectors
-            reals += n["ORDERS"] * (10 + n["NOISE_PERIODS"]) + n["SUMS"] + 4 * n["COLUMNS"]
-            words = n["ORDERS"] * (4 if self.double else 3)
-        if n["GUARD"]:
-            reals += 2 * n["COLUMNS"] + _some(n["UNTRACKED"])
-        if not n["ADAPTIVE"]:  # the exact posterior's evidence
+        if n["ADAPTIVE"] or n["GUARD"]:  # the fit's
+            reals += 1 + n["SUMS"] + n["COLUMNS"]
+        if n["ADAPTIVE"]:  # an order's bytes are padded to one real number
+            reals += 6 + 2 * n["COLUMNS"] + n["ORDERS"] * (16 + n["NOISE_PERIODS"])
+        else:  # the exact posterior's evidence
             reals += n["COLUMNS"] + n["SUMS"]
+        if n["GUARD"]:
+            reals += 3 + 3 * n["ORDERS"]
+            words = n["ORDERS"] * (4 if self.double else 3)
         return scalars + self._struct(reals=reals, words=words)
 
     def _work_bytes(self) -> int:
         n = self.sizes
-        scalars = self._struct(reals=6, words=1)
-        columns = self._struct(octets=2 * (n["LEARNING"] + 1))
-        vectors = 3 * n["LEARNING"] + n["ORDERS"]
-        if not n["ADAPTIVE"]:
-            vectors += n["WIDTH"]
-        triangle = n["LEARNING"] * (n["LEARNING"] + 1) // 2
-        findings = 16 * n["ORDERS"]  # which share the triangle's memory
-        return scalars + columns + self._struct(reals=vectors + max(triangle, findings))
+        scalars = self._struct(reals=2, words=1) + self._struct(octets=3)
+        octets = 2 * (n["LEARNING"] + 1)
+        reals = n["LEARNING"] + n["LEARNING"] * (n["LEARNING"] + 1) // 2
+        if n["ADAPTIVE"] or n["GUARD"]:
+            reals += 2 + 2 * _some(n["NEIGHBOURS"]) + n["COLUMNS"] + n["ORDERS"]
+        if n["ADAPTIVE"]:
+            reals += 2 + 2 * n["COLUMNS"] + n["ORDERS"]
+        else:
+            reals += n["WIDTH"] + n["LEARNING"]
+        excited = self._struct(octets=n["ORDERS"]) if n["ADAPTIVE"] or n["GUARD"] else 0
+        return scalars + excited + self._struct(reals=reals, octets=octets)
 
     @property
     def operations(self) -> int:
@@ -294,7 +312,7 @@ class Design:
         maps = (3 if n["ADAPTIVE"] else 2) * n["COLUMNS"]  # output, previous map and residual
         sums = n["COLUMNS"] + sum(4 * harmonic + 4 for harmonic, _ in tables["ROWS"][1])
         filters = len(tables["FILTER"][1]) + len(tables["REFERENCE_FILTER"][1])
-        filters += 2 * len(tables["DELAYS"][1])
+        filters += 2 * len(tables["DELAYS"][1]) + 2 * n["EFFECT_STATES"]
         return _FIXED_OPERATIONS + features + scaling + maps + sums + filters
 
 

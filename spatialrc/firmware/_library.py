@@ -11,7 +11,12 @@ from functools import lru_cache
 from pathlib import Path
 from typing import Any
 
-_SIZE = '#include "{name}.h"\nsize_t {name}_state_bytes(void) {{ return sizeof({name}_t); }}\n'
+_ACCESS = """\
+#include "{name}.h"
+size_t {name}_state_bytes(void) {{ return sizeof({name}_t); }}
+const void *{name}_weights(const {name}_t *rc) {{ return rc->plans[rc->newest].weights; }}
+"""
+"""What the Python stepper needs beside the public functions."""
 
 
 class Library:
@@ -19,7 +24,7 @@ class Library:
 
     def __init__(self, files: dict[str, str], name: str, command: Sequence[str]) -> None:
         self._name = name
-        files = files | {f"{name}_size.c": _SIZE.format(name=name)}
+        files = files | {f"{name}_access.c": _ACCESS.format(name=name)}
         with tempfile.TemporaryDirectory(ignore_cleanup_errors=True) as folder:
             for file, text in files.items():
                 Path(folder, file).write_text(text, "ascii")

@@ -38,6 +38,14 @@ def head(description: dict[str, Any], numbers: int, width: int) -> tuple[bytes, 
     return _FIXED.pack(MAGIC, VERSION, width, length, len(text)) + text, length
 
 
+def with_weights(block: bytes, weights: list[float]) -> bytes:
+    """Return the valid `block` with other `weights`."""
+    *_, width, _, described = _FIXED.unpack_from(block)
+    first, numbers = _FIXED.size + described, np.array(weights, f"<f{width}").tobytes()
+    body = block[:first] + numbers + block[first + len(numbers) : -4]
+    return body + zlib.crc32(body).to_bytes(4, "little")
+
+
 def load_c_block(block: bytes | bytearray | memoryview | str | os.PathLike[str]) -> Feedforward:
     """Read the maps and terms that exported firmware has saved. The design is not needed.
 

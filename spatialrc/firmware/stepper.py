@@ -10,7 +10,7 @@ from ..gp.feedforward import Feedforward
 from ..gp.position_map import PositionMap
 from ._design import Design
 from ._library import Library
-from .saved_block import load_c_block
+from .saved_block import load_c_block, with_weights
 
 _REFUSALS = {
     1: "it is no saved block; pass what save() returned",
@@ -32,6 +32,8 @@ class CStatus(NamedTuple):
     tripped: bool
     converged: bool
     jumps: int
+    benefit: float
+    worth_saving: bool
 
 
 def _struct(fields: list[tuple[str, Any]]) -> Any:
@@ -56,6 +58,7 @@ class CStepper:
         kinds = {int: count, float: real, bool: flag}
         status = _struct([(name, kinds[kind]) for name, kind in CStatus.__annotations__.items()])
         self._state = (ctypes.c_uint64 * (library.function("state_bytes", size)() // 8 + 1))()
+        self._weight_array = real * design.sizes["COLUMNS"]
         self._addresses = ctypes.addressof(self._state), ctypes.addressof(self._input)
         self._init = library.function("init", None, pointer)
         self._step = library.function("step", real, pointer, pointer)
@@ -63,6 +66,8 @@ class CStepper:
         self._service = library.function("service", ctypes.c_int, pointer)
         self._status = library.function("status", status, pointer)
         self._save = library.function("save", size, pointer, pointer, size)
+        self._mark_saved = library.function("mark_saved", None, pointer)
+        self._weights = library.function("weights", pointer, pointer)
         self._restore = library.function("restore", ctypes.c_int, pointer, ctypes.c_char_p, size)
         self.reset()
 
@@ -145,7 +150,15 @@ class CStepper:
         self._init(self._state)
 
     def save(self) -> bytes:
-        """Return the block that firmware would save, which `load_c_block` reads."""
+        """Return the block that firmware would save, and mark it as saved.
+
+        `load_c_block` reads it.
+        """
+        block = self._block()
+        self._mark_saved(self._state)
+        return block
+
+    def _block(self) -> bytes:
         block = ctypes.create_string_buffer(self._design.sizes["BLOCK_BYTES"])
         self._save(self._state, block, len(block))
         return block.raw
@@ -161,15 +174,16 @@ class CStepper:
     def status(self) -> CStatus:
         """The status that firmware can read."""
         found = self._status(self._state)
-        status = CStatus(*(getattr(found, name) for name in CStatus._fields))
-        return status._replace(tripped=bool(found.tripped), converged=bool(found.converged))
+        kinds = CStatus.__annotations__
+        return CStatus(*(kind(getattr(found, name)) for name, kind in kinds.items()))
 
     @property
     def feedforward(self) -> Feedforward:
-        """All maps and terms, as of the last refit."""
-        return load_c_block(self.save())
+        """All maps and terms as `save` would write them, like `Learned.feedforward`."""
+        return load_c_block(self._block())
 
     @property
     def map(self) -> PositionMap:
-        """The present map."""
-        return self.feedforward.maps["plain"]
+        """The present map, also of the orders that `save` would not yet write."""
+        weights = self._weight_array.from_address(self._weights(self._state))
+        return load_c_block(with_weights(self._block(), weights[:])).maps["plain"]

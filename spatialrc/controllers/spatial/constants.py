@@ -39,14 +39,28 @@ _MODULES = (
 )
 
 
+_TAKEN_IN_C = {"HUGE"}
+"""Names that some C libraries define."""
+
+
 def tuning() -> dict[str, float]:
-    """Return every tuning constant, named after its module, such as ``TUNING_RIDGE``."""
-    return {
-        f"{module.__name__.rpartition('.')[2].strip('_').upper()}_{name.strip('_')}": value
-        for module in _MODULES
-        for name, value in vars(module).items()
-        if name.isupper() and isinstance(value, int | float)
-    }
+    """Return every threshold by its name.
+
+    A name that has different values in two modules gets that of its module in front, as in
+    ``TUNING_MATERIAL``. The plain name is then undefined, so C code cannot take the wrong one.
+    """
+    found: dict[str, dict[str, float]] = {}
+    for module in _MODULES:
+        prefix = module.__name__.rpartition(".")[2].strip("_").upper()
+        for name, value in vars(module).items():
+            if name.isupper() and isinstance(value, int | float):
+                found.setdefault(name.strip("_"), {})[prefix] = value
+    named = {}
+    for name, values in found.items():
+        ambiguous = len({*values.values()}) > 1 or name in _TAKEN_IN_C
+        for prefix, value in values.items():
+            named[f"{prefix}_{name}" if ambiguous else name] = value
+    return named
 
 
 class Derived(NamedTuple):

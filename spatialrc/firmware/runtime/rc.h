@@ -1,6 +1,7 @@
 /* A repetitive controller that learns over position, exported by spatialrc.
  *
- * The code is in rc_step.c and rc_service.c, each of which includes its parts.
+ * The code is in rc_step.c and rc_service.c, each of which includes its parts. Numbers in
+ * parentheses are those of the equations on the page "The learning law" of spatialrc's manual.
  *
  * Two contexts may call it. The control interrupt calls rc_step, or its two halves. One
  * background task, such as the main loop, calls everything else. rc_step may interrupt that task
@@ -37,6 +38,8 @@ typedef struct {
     uint8_t tripped;       /* the guard has caught a divergence at some time */
     uint8_t converged;     /* 1: the design's orders are within about 5% of the map. 0: not known */
     uint32_t jumps;        /* samples at which the count jumped; check the wrap if this grows */
+    rc_real_t benefit;     /* recent RMS error without learning, divided by that with it */
+    uint8_t worth_saving;  /* the map helps, and is over 5% from the last saved or restored one */
 } rc_status_t;
 
 typedef enum {
@@ -69,12 +72,20 @@ void rc_set_limit(rc_t *rc, rc_real_t limit);
  * the map that it has, and collects nothing, so a late or missing call only delays learning. */
 int rc_service(rc_t *rc);
 
-/* Return the status. `skipped` and `jumps` are current, and the rest is as of the last refit. */
+/* Return the status. `skipped` and `jumps` are current, and the rest is as of the last refit.
+ *
+ * `benefit` is an estimate from the model, corrected by the mean of the measured loop gains. In
+ * that mean each order counts by its power in the map. Python counts it by its power in the error,
+ * so the two differ if the model is wrong at some orders and right at others. */
 rc_status_t rc_status(const rc_t *rc);
 
 /* Write the maps and terms to `block`, which needs no alignment. Return RC_BLOCK_BYTES, or 0 if
- * `size` is less than that. */
+ * `size` is less than that. With the guard, an order that has not yet halved its residual is
+ * written as it was at the start, so that short runs cannot build on untested steps. */
 size_t rc_save(const rc_t *rc, void *block, size_t size);
+
+/* Note that the block of rc_save has been stored. This clears `worth_saving`. */
+void rc_mark_saved(rc_t *rc);
 
 /* Like rc_init, but start from a saved block, which fades in. If the result is not RC_RESTORED,
  * the state is that of rc_init. rc_step must not run meanwhile. */

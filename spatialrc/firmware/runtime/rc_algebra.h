@@ -11,11 +11,11 @@
 static real moment(const real *by_cos, const real *by_sin, int order, int sine)
 {
     if (order > TOP) {
-        const int at = 2 * (order - TOP);
-        return sine ? by_sin[at] + by_cos[at + 1] : by_cos[at] - by_sin[at + 1];
+        const int j = 2 * (order - TOP);
+        return sine ? by_sin[j] + by_cos[j + 1] : by_cos[j] - by_sin[j + 1];
     }
-    const int at = 2 * (TOP - order);
-    return sine ? by_sin[at] - by_cos[at + 1] : by_cos[at] + by_sin[at + 1];
+    const int j = 2 * (TOP - order);
+    return sine ? by_sin[j] - by_cos[j + 1] : by_cos[j] + by_sin[j + 1];
 }
 
 /* Return a harmonic's place in its own map. Terms lie beyond all of those. */
@@ -57,6 +57,8 @@ static real gram_entry(const real *sums, int row, int column)
         return (sum + difference) / 2;
     return (a_sine ? difference - sum : sum - difference) / 2;
 }
+
+#define MOST_DAMPINGS 6 /* tries at a factor: undamped, and from DAMPING up to 1 by factors of 10 */
 
 /* Replace a packed matrix with its Cholesky factor, after raising its diagonal by the fraction
  * `damping`. Return 0 if it is not positive definite beyond rounding. */

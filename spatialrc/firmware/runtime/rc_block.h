@@ -26,26 +26,26 @@ static uint32_t checksum(const unsigned char *bytes, size_t size)
     return ~crc;
 }
 
-static unsigned char *put(unsigned char *at, bits_t bits, size_t size)
+static unsigned char *put(unsigned char *next, bits_t bits, size_t size)
 {
     for (size_t i = 0; i < size; ++i)
-        at[i] = (unsigned char)(bits >> (8 * i));
-    return at + size;
+        next[i] = (unsigned char)(bits >> (8 * i));
+    return next + size;
 }
 
-static bits_t get(const unsigned char *at, size_t size)
+static bits_t get(const unsigned char *next, size_t size)
 {
     bits_t bits = 0;
     for (size_t i = 0; i < size; ++i)
-        bits |= (bits_t)at[i] << (8 * i);
+        bits |= (bits_t)next[i] << (8 * i);
     return bits;
 }
 
-static unsigned char *put_number(unsigned char *at, real value)
+static unsigned char *put_number(unsigned char *next, real value)
 {
     bits_t bits;
     memcpy(&bits, &value, sizeof bits);
-    return put(at, bits, sizeof bits);
+    return put(next, bits, sizeof bits);
 }
 
 static real get_number(const unsigned char *block, int index)
@@ -61,18 +61,25 @@ RARELY size_t rc_save(const rc_t *rc, void *block, size_t size)
     if (size < RC_BLOCK_BYTES)
         return 0;
     unsigned char *const first = (unsigned char *)block;
-    unsigned char *at = first + sizeof BLOCK_HEAD;
+    unsigned char *next = first + sizeof BLOCK_HEAD;
     copy_bytes(first, BLOCK_HEAD, sizeof BLOCK_HEAD);
     for (int j = 0; j < RC_COLUMNS; ++j)
-        at = put_number(at, old_plan(rc)->weights[j]);
+        next = put_number(next, weight_to_save(rc, j));
     for (int i = 0; i < RC_SCALED; ++i) {
         const rc_span_t *span = &rc->ledger.spans[i];
         const int known = span->known_low <= span->known_high;
-        at = put_number(at, known ? span->known_low : 0);
-        at = put_number(at, known ? span->known_high : 0);
+        next = put_number(next, known ? span->known_low : 0);
+        next = put_number(next, known ? span->known_high : 0);
     }
-    put(at, checksum(first, RC_BLOCK_BYTES - CHECKSUM_BYTES), CHECKSUM_BYTES);
+    put(next, checksum(first, RC_BLOCK_BYTES - CHECKSUM_BYTES), CHECKSUM_BYTES);
     return RC_BLOCK_BYTES;
+}
+
+RARELY void rc_mark_saved(rc_t *rc)
+{
+    for (int j = 0; j < RC_COLUMNS; ++j)
+        rc->saved[j] = weight_to_save(rc, j);
+    rc->unsaved = 0;
 }
 
 /* Return whether a block's bytes before `end` are this design's. */

@@ -81,7 +81,7 @@ INLINE void scale(real *features, int factor, real value)
 /* Return how many harmonics of a series do not alias at `speed`. */
 INLINE int unaliased(const series_t *series, real speed)
 {
-    const real fastest = LAW_NYQUIST / series->rate.frequency; /* for its first harmonic */
+    const real fastest = NYQUIST / series->rate.frequency; /* for its first harmonic */
     return speed * (real)series->count <= fastest ? series->count : (int)(fastest / speed);
 }
 

@@ -1,4 +1,4 @@
-/* Part of rc_step.c: the learning filter, and the filter of the reference. */
+/* Part of rc_step.c: the learning filter, and the filters of the reference and the effect. */
 
 /* Shift `count` states of a delay line, into which `passed` enters. Add their output to `sum`. */
 INLINE real delay(const pair_t *weights, int count, real *state, real value, real *passed, real sum)
@@ -83,4 +83,20 @@ INLINE real filter_error(rc_head_t *s, const rc_input_t *in, int *valid)
     s->integral = s->error = 0;
     *valid = 0;
     return 0;
+}
+
+/* Return d, the effect of the feedforward on the error at the sample in the present slot: (4). */
+INLINE real filter_effect(rc_head_t *s)
+{
+    const int slot = s->slot - EFFECT_DELAY;
+    const real f = s->history[EFFECT_DELAY > 0 && slot < 0 ? slot + RC_DEPTH : slot].applied;
+    real *x = s->effect_filter;
+    real effect = EFFECT_DIRECT * f, increment = f;
+    UNROLL(4)
+    for (int i = 0; i < RC_EFFECT_STATES; ++i) {
+        effect = mul_add(EFFECT[i][0], x[i], effect);
+        increment = mul_add(-EFFECT[i][1], x[i], increment);
+        x[i] += i + 1 < RC_EFFECT_STATES ? x[i + 1] : increment;
+    }
+    return effect;
 }

@@ -30,12 +30,12 @@ static int long_runs(rc_t *rc, int ring)
 
     const real bridged = longest(rc, ring);
     int run = 0;
-    for (int at = start + 1; start < bins && at <= start + bins; ++at) {
-        if (!bit(filled, at % bins)) {
+    for (int end = start + 1; start < bins && end <= start + bins; ++end) {
+        if (!bit(filled, end % bins)) {
             ++run;
             continue;
         }
-        for (int i = at - run; (real)run <= bridged && i < at; ++i)
+        for (int i = end - run; (real)run <= bridged && i < end; ++i)
             filled[(i % bins) / 32] |= (uint32_t)1 << (i % 32);
         run = 0;
     }

@@ -92,8 +92,8 @@ RARELY NOT_INLINED static int is_motion(rc_head_t *s)
         s->low_speed = magnitude(s->moved);
     }
     /* A sudden change of speed looks like a jump only until the next step repeats it. */
-    const int smooth = magnitude(s->moved - s->speed) <= MOTION_JUMP * PERIOD
-                       || magnitude(s->moved - s->step) <= MOTION_JUMP * PERIOD;
+    const int smooth = magnitude(s->moved - s->speed) <= JUMP * PERIOD
+                       || magnitude(s->moved - s->step) <= JUMP * PERIOD;
     if (s->tracked > 0 && (wrapped || !smooth))
         count_shared(&s->jumps);
     if (s->tracked < 2)
@@ -104,20 +104,20 @@ RARELY NOT_INLINED static int is_motion(rc_head_t *s)
 /* Take in this sample's step. Return whether it is motion, and not a jump. */
 INLINE int track(rc_head_t *s)
 {
-    const int usual = s->tracked == 2 && magnitude(s->moved - s->speed) <= MOTION_JUMP * PERIOD;
+    const int usual = s->tracked == 2 && magnitude(s->moved - s->speed) <= JUMP * PERIOD;
     const int smooth = usual || is_motion(s);
     const real step = s->moved;
     s->step = step;
     if (!smooth)
         return 0;
-    s->speed += (step - s->speed) / MOTION_SMOOTHING;
+    s->speed += (step - s->speed) / SMOOTHING;
     s->top_speed = most(s->top_speed, magnitude(s->speed));
     s->low_speed = least(s->low_speed, magnitude(s->speed));
     if (RC_SCALED > 0) {
         const real innovation = step - s->pace - s->trend;
-        s->pace += s->trend + MOTION_PACE_GAIN * innovation;
-        s->trend += MOTION_TREND_GAIN * innovation;
-        s->heading = clip(s->heading + step / (MOTION_TURNING * PERIOD), -1, 1);
+        s->pace += s->trend + PACE_GAIN * innovation;
+        s->trend += TREND_GAIN * innovation;
+        s->heading = clip(s->heading + step / (TURNING * PERIOD), -1, 1);
     }
     return 1;
 }
@@ -125,36 +125,44 @@ INLINE int track(rc_head_t *s)
 /* Return the weight of this sample: 1 in motion, fading to 0 in standstill or dither. */
 INLINE real weigh(rc_head_t *s)
 {
-    const real zone = MOTION_ZONE * PERIOD;
+    const real zone = ZONE * PERIOD;
     const real pulled = s->slack + s->speed;
     s->drift += s->speed;
     count_up(&s->dwell);
-    s->slack = saturate(pulled, MOTION_BACKLASH * zone);
+    s->slack = saturate(pulled, BACKLASH * zone);
     s->wander += magnitude(pulled - s->slack);
-    if (magnitude(s->drift) > MOTION_ZONE_MARGIN * zone) {
-        const real dwell = least((real)s->dwell, MOTION_LONGEST_DWELL * s->patience);
-        s->patience = most(MOTION_SLOWDOWN * dwell, MOTION_LEAST_PATIENCE);
+    if (magnitude(s->drift) > ZONE_MARGIN * zone) {
+        const real dwell = least((real)s->dwell, LONGEST_DWELL * s->patience);
+        s->patience = most(SLOWDOWN * dwell, LEAST_PATIENCE);
         s->drift = s->wander = 0;
         s->dwell = 0;
         return 1;
     }
-    const real idle = most((real)s->dwell / s->patience, s->wander / (MOTION_DITHER * zone));
+    const real idle = most((real)s->dwell / s->patience, s->wander / (DITHER * zone));
     return idle <= 1 ? 1 : most(2 - idle, 0); /* falls from 1 to 0 as idle goes from 1 to 2 */
+}
+
+/* Return a factor below 1 while the axis is far slower than it was in this period. Friction and
+ * settling then make up most of the error, and would bias the map at that place. */
+INLINE real crawl_weight(const rc_head_t *s)
+{
+    const real distance = s->top_speed * (real)s->dwell, zone = ZONE * PERIOD / CRAWL;
+    return RC_ADAPTIVE && distance > zone ? zone / distance : 1;
 }
 
 /* Return the value of a factor at this sample. An invalid input keeps its last value. */
 INLINE real read_factor(const rc_head_t *s, int i, const rc_input_t *in)
 {
     const factor_t factor = FACTORS[i];
-    if (factor.kind == STATE_SPEED_SQUARED)
-        return square((s->pace + MOTION_COMMAND_LEAD * s->trend) / RC_SAMPLE_TIME);
-    if (factor.kind == STATE_DIRECTION)
+    if (factor.kind == SPEED_SQUARED)
+        return square((s->pace + COMMAND_LEAD * s->trend) / RC_SAMPLE_TIME);
+    if (factor.kind == DIRECTION)
         return s->heading;
     const real given = rc_signal(in, factor.source);
     const real value = usable(given) ? given : s->last[i];
-    if (factor.kind == STATE_SIGN)
+    if (factor.kind == SIGN)
         return sign(value);
-    if (factor.kind == STATE_LEAD && s->started) /* the zero-order hold lags half a sample */
+    if (factor.kind == LEAD && s->started) /* the zero-order hold lags half a sample */
         return value + (value - s->last[i]) / 2;
     return value;
 }

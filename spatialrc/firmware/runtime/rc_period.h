@@ -11,29 +11,32 @@ RARELY NOT_INLINED static void copy_bytes(void *target, const void *source, size
         ((unsigned char *)target)[i] = ((const unsigned char *)source)[i];
 }
 
-/* Mean squares of one order in one period, and what follows from them. */
-enum {
-    SURPRISE, /* this period's observation minus the estimate */
-    BEFORE,   /* the last period's, likewise */
-    CHANGE,   /* this period's observation minus the last one's */
-    MOVED,    /* the same of what was applied */
-    RESIDUAL, /* observation minus what was applied */
-    OBSERVED,
-    ANSWERED, /* change less moved: the loop's answer to the step */
-    TREND,    /* a running mean of the surprises */
-    ANCHORED, /* the residual that the guard's anchor left */
-    STRAYED,  /* what was applied minus the anchor */
-    EXPECTED, /* what was observed with the anchor */
-    SQUARES,
-    EXCITATION = SQUARES, /* from 0 to 1 */
-    DOUBT,                /* noise of this period */
-    AROUND,               /* the same, but by its neighbours alone */
-    BACKGROUND,           /* the change to expect if it had taken no step */
-    SPARE
-};
+/* Begin the new weights as the old ones. */
+static void keep_weights(rc_t *rc)
+{
+    copy_bytes(new_plan(rc)->weights, old_plan(rc)->weights, sizeof rc->plans[0].weights);
+}
 
-/* The stages of an order's trial. */
-enum { WATCHING, SUSPECT, ON_TRIAL, HELD, CLEARED };
+/* Return the value with `rank` others below it, of `count` that are not negative, or else 0. */
+static inline real ranked(const real *values, int count, int rank)
+{
+    real found = 0;
+    for (int i = 0; i < count; ++i) {
+        int smaller = 0;
+        for (int k = 0; k < count; ++k)
+            if (values[k] < values[i])
+                ++smaller;
+        if (smaller <= rank)
+            found = most(found, values[i]);
+    }
+    return found;
+}
+
+/* Return the median, or the lower of the two in the middle. */
+static inline real median(const real *values, int count)
+{
+    return ranked(values, count, (count - 1) / 2);
+}
 
 /* Where the entry (i, j) of a lower triangle lies. */
 static inline int packed(int i, int j) { return i * (i + 1) / 2 + j; }
@@ -56,7 +59,7 @@ static void trust_signals(rc_t *rc)
         span->known_low = least(span->known_low, span->low);
         span->known_high = most(span->known_high, span->high);
         const real low = span->known_low, high = span->known_high;
-        const real beyond = high >= low ? high - low + PERIOD_LEEWAY * span->largest : 0;
+        const real beyond = high >= low ? high - low + LEEWAY * span->largest : 0;
         new_plan(rc)->trusted[i][0] = least(low - beyond, 0);
         new_plan(rc)->trusted[i][1] = most(high + beyond, 0);
     }

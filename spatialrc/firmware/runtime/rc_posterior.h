@@ -6,9 +6,7 @@
  *     (retention G_old + G_new + P) step = features' r - (1 - retention) P w.
  * In this form an order is frozen by leaving it out, and damping moves no fixed point. */
 
-#define MOST_DAMPINGS 16       /* tries; each damps ten times as much as the one before */
 #define SAFE_DETERMINANT R(0.01) /* above this, a matrix with a unit diagonal is well conditioned */
-#define GAIN_RECOVERY R(1.5)   /* per period, of an order whose gain the guard had lowered */
 #define TRAVEL_RETENTION R(0.99) /* the least on a travel, of which a period sees only a part */
 
 /* Give each bin of a gap an observation equal to the present map. Only the matrix changes. */
@@ -32,11 +30,11 @@ static void pin(rc_t *rc, int ring)
                 continue;
             const real size = map > 0 ? square(rc->ledger.spans[map - 1].largest) : 1;
             const real own =
-                GAPS_GAP_WEIGHT * rc->sums.gram[0] / seen * size * work->features[a % RC_WIDTH];
+                GAP_WEIGHT * rc->sums.gram[0] / seen * size * work->features[a % RC_WIDTH];
             for (int j = 0; j <= i; ++j) {
                 const int b = work->columns[j];
                 if (RING_OF[b / 2] == ring && b / RC_WIDTH == map)
-                    work->u.matrix[packed(i, j)] += own * work->features[b % RC_WIDTH];
+                    work->matrix[packed(i, j)] += own * work->features[b % RC_WIDTH];
             }
         }
     }
@@ -55,7 +53,7 @@ static real term_variance(rc_t *rc)
     }
     const real unlearned = mean_square(rc, residual, NULL) + square(residual[0] / 2);
     return rc->sums.power / samples
-           + POSTERIOR_TERM_DAMPING * samples * rc->work.covered * unlearned;
+           + TERM_DAMPING * samples * rc->work.covered * unlearned;
 }
 
 /* Write the matrix, and the roots of its diagonal into `scale`. */
@@ -63,7 +61,7 @@ static void assemble(rc_t *rc, real variance)
 {
     rc_work_t *work = &rc->work;
     const rc_ledger_t *ledger = &rc->ledger;
-    const real past = most(RETENTION, MIXED ? POSTERIOR_SHAPE_WEIGHT : 0);
+    const real past = most(RETENTION, ANY_ENTANGLED ? SHAPE_WEIGHT : 0);
     for (int i = 0; i < work->count; ++i)
         for (int j = 0; j <= i; ++j) {
             const int a = work->columns[i], b = work->columns[j];
@@ -71,18 +69,18 @@ static void assemble(rc_t *rc, real variance)
             if (past > 0 && ledger->evidence[0] > 0) /* each column by what it learned from */
                 entry += past * root(ledger->learned[a]) * root(ledger->learned[b])
                          / ledger->evidence[0] * gram_entry(ledger->evidence, a, b);
-            work->u.matrix[packed(i, j)] = entry;
+            work->matrix[packed(i, j)] = entry;
         }
     for (int ring = 0; !TRAVEL && ring < RING_COUNT; ++ring)
         pin(rc, ring);
     for (int i = 0; i < work->count; ++i) {
         const int j = work->columns[i];
-        real *diagonal = &work->u.matrix[packed(i, i)];
+        real *diagonal = &work->matrix[packed(i, i)];
         *diagonal += PRECISION[j / 2];
         if (is_term(j)) {
             const real size = TERM_SCALE[(j - SPLIT) / 2];
             *diagonal +=
-                size > 0 ? variance / square(size) : POSTERIOR_TERM_DAMPING * rc->sums.gram[0];
+                size > 0 ? variance / square(size) : TERM_DAMPING * rc->sums.gram[0];
         }
         if (*diagonal <= 0)
             *diagonal = 1;
@@ -95,15 +93,15 @@ static int well_conditioned(rc_work_t *work)
 {
     real determinant = 1;
     for (int i = 0; i < work->count; ++i)
-        determinant *= square(work->u.matrix[packed(i, i)] / work->scale[i]);
+        determinant *= square(work->matrix[packed(i, i)] / work->scale[i]);
     for (int i = 0; determinant <= SAFE_DETERMINANT && i < work->count; ++i) {
         real sum = 0; /* of one column of the inverse, for its 1-norm */
-        memset(work->moved, 0, sizeof work->moved);
-        work->moved[i] = work->scale[i];
-        solve(work->u.matrix, work->count, work->moved);
+        memset(work->right, 0, sizeof work->right);
+        work->right[i] = work->scale[i];
+        solve(work->matrix, work->count, work->right);
         for (int j = 0; j < work->count; ++j)
-            sum += magnitude(work->moved[j] * work->scale[j]);
-        if (sum > POSTERIOR_WORST_CONDITION)
+            sum += magnitude(work->right[j] * work->scale[j]);
+        if (sum > WORST_CONDITION)
             return 0;
     }
     return 1;
@@ -114,12 +112,12 @@ static int factor_damped(rc_t *rc)
 {
     const real variance = RC_COLUMNS > SPLIT ? term_variance(rc) : 0;
     real damping = 0;
-    for (int attempt = 0; attempt < MOST_DAMPINGS && damping < 2; ++attempt) {
+    for (int attempt = 0; attempt < MOST_DAMPINGS; ++attempt) {
         assemble(rc, variance);
-        if (cholesky(rc->work.u.matrix, rc->work.count, damping)
+        if (cholesky(rc->work.matrix, rc->work.count, damping)
             && (damping > 0 || well_conditioned(&rc->work)))
             return 1;
-        damping = most(10 * damping, POSTERIOR_DAMPING);
+        damping = most(10 * damping, DAMPING);
     }
     return 0;
 }
@@ -132,7 +130,7 @@ static int learn(rc_t *rc)
 #if RC_GUARD
     int kept = 0;
     for (int i = 0; i < work->count; ++i) {
-        if (ledger->orders[order_of(rc, i)].learns) {
+        if (ledger->watches[order_of(rc, i)].wait == 0) {
             work->columns[kept] = work->columns[i];
             ++kept;
         }
@@ -144,33 +142,25 @@ static int learn(rc_t *rc)
     for (int i = 0; i < work->count; ++i) { /* the prior pulls only on what was observed */
         const int j = work->columns[i];
         const real pull = (1 - RETENTION) * work->covered * PRECISION[j / 2];
-        work->change[i] = rc->sums.projection[j] - pull * (ledger->estimate[j] - ledger->start[j]);
+        work->right[i] = rc->sums.projection[j] - pull * (ledger->estimate[j] - ledger->start[j]);
     }
-    solve(work->u.matrix, work->count, work->change);
+    solve(work->matrix, work->count, work->right);
 
     real *weights = new_plan(rc)->weights; /* for now, the error that the step suggests */
     memset(weights, 0, RC_COLUMNS * sizeof *weights);
     for (int i = 0; i < work->count; ++i) {
         const int j = work->columns[i];
-#if RC_GUARD
-        work->change[i] *= ledger->orders[order_of(rc, i)].most_gain;
-#endif
-        ledger->estimate[j] += work->change[i];
+        ledger->estimate[j] += work->right[i];
         ledger->learned[j] = RETENTION * ledger->learned[j] + rc->sums.gram[0];
-        weights[j] = work->change[i] / GAIN * (TRAVEL ? 1 : ledger->learned[j] * work->per_sample);
+        weights[j] = work->right[i] / GAIN * (TRAVEL ? 1 : ledger->learned[j] * work->per_sample);
     }
     ledger->remaining = mean_square(rc, weights, NULL);
     copy_bytes(weights, ledger->estimate, sizeof ledger->estimate);
-#if RC_GUARD
-    for (int m = 0; m < RC_ORDERS; ++m)
-        if (!ledger->orders[m].strikes)
-            ledger->orders[m].most_gain = least(GAIN_RECOVERY * ledger->orders[m].most_gain, 1);
-#endif
     real fade = RETENTION;
     if (TRAVEL)
         fade = most(fade, TRAVEL_RETENTION);
-    else if (MIXED)
-        fade = most(fade, POSTERIOR_SHAPE_RETENTION);
+    else if (ANY_ENTANGLED)
+        fade = most(fade, SHAPE_RETENTION);
     for (int k = 0; k < RC_SUMS; ++k)
         ledger->evidence[k] = fade * ledger->evidence[k] + rc->sums.gram[k];
     trust_signals(rc);

@@ -75,8 +75,9 @@ typedef struct {
 
 typedef real pair_t[2]; /* low and high, or the input and output weights of a delay */
 
-/* The design's constants. Those named after a module of the Python law, such as MOTION_JUMP, are
- * explained in that module. The others are listed here. */
+/* The design's constants. The thresholds of the law, such as SIGNIFICANT, have the names of their
+ * definitions in spatialrc/controllers/spatial, mostly in tuning.py, which gives the reason for
+ * each. A name that two modules use has that of its module in front. The others are listed here. */
 /* clang-format off */
 /*
  * Position
@@ -104,11 +105,17 @@ typedef real pair_t[2]; /* low and high, or the input and output weights of a de
  *   BAND, NOTCHES      The highest frequency that may learn, and the excluded bands, in cycles
  *                      per sample.
  *   CARRIED            1 if the constant is fitted but not applied, as the feedback supplies it.
- *   MIXED              1 if a single period cannot determine all weights.
- *   POOLED             1 if all orders share one gain.
- *   TRACKS             1 if the orders are the same in each period, unlike with a travel, a
- *                      scaled map or a term.
- *   PROBES             Per order, 1 if its response to a step measures its loop gain.
+ *   LEAD_IN            Samples after rc_init that do not count towards the first period.
+ *   CORNER             Of the high-pass, in rad per position unit, or 0 without one.
+ *   VERIFIED           1 if the design is from a measured frequency response.
+ *   LEAST_WEIGHT       Of an order's past against one period, from the forgetting factor.
+ *   NOISE_HINT         The declared noise variance, divided by that of the prior.
+ *   ENTANGLED, OWN_GAIN, FILTER_OF
+ *                      Per order: whether it takes several periods to tell it from the others,
+ *                      whether its loop gain can be measured, and the index of its Kalman filter.
+ *   ANY_ENTANGLED, ANY_OWN_GAIN
+ *                      1 if that holds for any order.
+ *   WORTHWHILE         The benefit from which a map is worth saving.
  *
  * Filters
  *   FILTER, DELAYS     The learning filter's matrix, and the weights of its delay line.
@@ -116,6 +123,9 @@ typedef real pair_t[2]; /* low and high, or the input and output weights of a de
  *   REFERENCE          1 if the design has the reference as an input.
  *   REFERENCE_FILTER, STATIC_LAG
  *                      The nominal error from increments of the reference, and from its value.
+ *   EFFECT, EFFECT_DIRECT, EFFECT_DELAY
+ *                      The filter of equation (4): its numerator and denominator in rising powers
+ *                      of z - 1, its direct term, and its delay in samples.
  *
  * Weights (rc_state.h describes their order)
  *   SERIES, TOP        The series of harmonics of one map, and the length of the first.
@@ -140,7 +150,7 @@ typedef real pair_t[2]; /* low and high, or the input and output weights of a de
 typedef char int_must_have_32_bits[sizeof(int) >= 4 ? 1 : -1];
 
 #define SPLIT ((1 + RC_SCALED) * RC_WIDTH) /* the first column of the terms */
-#define SURVEYED (RC_ADAPTIVE || RC_GUARD)
+#define FITTED (RC_ADAPTIVE || RC_GUARD)
 #define PI R(3.14159265358979323846)
 
 /* What both contexts touch: the flag `due` (see rc.h), and the counts of the status. Processors

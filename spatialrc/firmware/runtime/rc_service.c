@@ -10,16 +10,20 @@
 #include "rc_period.h"
 #include "rc_algebra.h"
 #include "rc_gaps.h"
-#if SURVEYED
-#include "rc_survey.h"
-#endif
-#if RC_GUARD
-#include "rc_guard.h"
+#include "rc_complex.h"
+#include "rc_benefit.h"
+#if FITTED
+#include "rc_fit.h"
+#include "rc_signals.h"
 #endif
 #if RC_ADAPTIVE
+#include "rc_order.h"
 #include "rc_adaptive.h"
 #else
 #include "rc_posterior.h"
+#endif
+#if RC_GUARD
+#include "rc_guard.h"
 #endif
 #include "rc_status.h"
 #include "rc_block.h"
@@ -29,20 +33,14 @@ RARELY static void open_ledger(rc_t *rc)
 {
     rc_ledger_t *ledger = &rc->ledger;
     ledger->remaining = -1;
-    for (int j = 0; j < RC_COLUMNS; ++j) {
-        ledger->estimate[j] = new_plan(rc)->weights[j] = ledger->start[j];
-#if SURVEYED
-        ledger->latest[j] = ledger->tested[j] = ledger->start[j];
-#endif
-#if RC_GUARD
-        ledger->anchor[j] = ledger->start[j];
-#endif
-    }
-#if SURVEYED
-    for (int i = 0; i < RC_ORDERS; ++i) {
-        ledger->orders[i].most_gain = 1;
-        ledger->orders[i].learns = 1;
-        ledger->orders[i].anchors = 1;
+    copy_bytes(new_plan(rc)->weights, ledger->start, sizeof ledger->start);
+    copy_bytes(ledger->estimate, ledger->start, sizeof ledger->start);
+#if RC_ADAPTIVE
+    copy_bytes(ledger->latest, ledger->start, sizeof ledger->start);
+    ledger->overall = 1;
+    for (int m = 0; m < RC_ORDERS; ++m) {
+        rc_order_t *order = &ledger->orders[m];
+        order->loop_gain.re = order->measured_gain.re = order->ringing = 1;
     }
 #endif
     for (int i = 0; i < RC_SCALED; ++i) {
@@ -61,12 +59,14 @@ RARELY static void begin(rc_t *rc, uint32_t ramp)
     rc->head.missed = 1; /* so that the first valid count is read afresh */
     rc->head.ramp = ramp;
     rc->head.limit = LIMIT;
-    rc->head.patience = MOTION_FIRST_PATIENCE;
+    rc->head.patience = FIRST_PATIENCE;
     rc->head.blind = HOLDOFF + 1; /* the filter knows nothing of the error yet */
+    rc->head.lead_in = LEAD_IN;
     new_plan(rc)->bound = PERIOD_HUGE;
-    new_plan(rc)->blend_rate = 4 / PERIOD;
+    new_plan(rc)->blend_rate = LEAST_BLEND_RATE / PERIOD;
     open_ledger(rc);
     copy_bytes(&rc->plans[0], &rc->plans[1], sizeof(rc_plan_t));
+    rc_mark_saved(rc);
 }
 
 RARELY void rc_init(rc_t *rc)
@@ -99,11 +99,16 @@ RARELY rc_restored_t rc_restore(rc_t *rc, const void *block, size_t size)
     return result;
 }
 
-/* Begin the new plan as the old one, whose level has been taken out already. */
+/* Begin the new plan as the old one, whose level has been taken out already. Its weights stay those
+ * before the old plan's, which the adaptive memory needs. */
 RARELY static void copy_plan(rc_t *rc)
 {
-    copy_bytes(new_plan(rc), old_plan(rc), sizeof(rc_plan_t));
-    new_plan(rc)->level = 0;
+    rc_plan_t *plan = new_plan(rc);
+    plan->bound = old_plan(rc)->bound;
+    plan->blend_rate = old_plan(rc)->blend_rate;
+    plan->level = 0;
+    if (RC_SCALED > 0)
+        copy_bytes(plan->trusted, old_plan(rc)->trusted, sizeof plan->trusted);
 }
 
 /* After an overflow, forget all but the map that is applied. */
@@ -116,6 +121,7 @@ RARELY static void restart(rc_t *rc)
     copy_bytes(rc->ledger.start, old_plan(rc)->weights, sizeof rc->ledger.start);
     copy_plan(rc);
     open_ledger(rc);
+    rc->high_pass.corner = rc->high_pass.slow = 0;
     rc->converged = 0;
     count_up(&rc->failed);
 }
@@ -125,7 +131,7 @@ static void list_free_columns(rc_t *rc)
 {
     const real fast = rc->sums.top_speed, slow = rc->sums.low_speed;
     /* N observations settle at most N unknowns, which is half an order short of Nyquist. */
-    const real band = clip(LAW_NYQUIST / STRIDE - fast / 2 / PERIOD, 0, BAND);
+    const real band = clip(NYQUIST / STRIDE - fast / 2 / PERIOD, 0, BAND);
     rc_work_t *work = &rc->work;
     work->count = 0;
     for (int i = 0; i < RC_LEARNING; ++i) {
@@ -149,8 +155,8 @@ static void measure_signals(rc_t *rc)
         const int constant = (1 + i) * RC_WIDTH; /* the column that is the signal itself */
         const real samples = gram_entry(rc->sums.gram, 0, 0);
         const real mean = gram_entry(rc->sums.gram, constant, 0) / samples;
-        const real power = gram_entry(rc->sums.gram, constant, constant) / samples;
-        const real spread = root(most(power - square(mean), 0));
+        const real squares = gram_entry(rc->sums.gram, constant, constant) / samples;
+        const real spread = root(most(squares - square(mean), 0));
         span->low = mean - spread;
         span->high = mean + spread;
         span->largest = most(span->largest, magnitude(mean) + spread);
@@ -162,46 +168,60 @@ RARELY static int refit(rc_t *rc)
 {
     rc_plan_t *plan = new_plan(rc);
     rc->work.per_sample = 1 / rc->sums.gram[0];
+    rc->work.overflowed = 0;
     list_free_columns(rc);
     find_gaps(rc);
     measure_signals(rc);
-#if SURVEYED
-    if (!survey(rc))
+#if RC_ADAPTIVE
+    if (!fit_period(rc) || !learn(rc))
         return 0;
-#endif
-#if RC_GUARD
-    review(rc);
-#endif
-#if RC_GUARD && !RC_ADAPTIVE
-    note_period(rc);
-#endif
+#else
     if (!learn(rc))
         return 0;
+#endif
+#if RC_GUARD && !RC_ADAPTIVE
+    list_free_columns(rc); /* again with the orders that are off */
+    if (!fit_period(rc))
+        return 0;
+#endif
 #if RC_GUARD
-    enforce(rc);
+    if (rc->work.count > 0)
+        review(rc);
 #endif
 #if RC_ADAPTIVE
-    note_period(rc);
     hand_over(rc);
 #endif
-    int sound = usable(plan->level) && plan->blend_rate < PERIOD_HUGE && plan->bound <= PERIOD_HUGE;
+#if FITTED
+    record_geometry(rc);
+#endif
     for (int j = 0; j < RC_COLUMNS; ++j)
         if (!usable(plan->weights[j]) || !usable(rc->ledger.estimate[j]))
-            sound = 0;
-    verdict(rc);
-    return sound;
+            return 0;
+    return !rc->work.overflowed && usable(plan->level) && usable(rc->high_pass.slow)
+           && plan->blend_rate < PERIOD_HUGE && plan->bound <= PERIOD_HUGE;
 }
 
 RARELY int rc_service(rc_t *rc)
 {
     if (!is_due(rc))
         return 0;
+    const int observed = rc->sums.gram[0] > 0;
+    int sound = usable(root(rc->sums.powers.error + rc->sums.powers.effect));
     copy_plan(rc);
-    if (rc->sums.gram[0] > 0 && !refit(rc))
+    record_errors(rc);
+    if (!observed)
+        keep_weights(rc);
+    else if (sound)
+        sound = refit(rc);
+    if (!sound)
         restart(rc);
+    rc->newest = (uint8_t)(1 - rc->newest);
+    if (observed && sound) {
+        verdict(rc);
+        compare_with_saved(rc);
+    }
     count_up(&rc->periods);
     memset(&rc->sums, 0, sizeof rc->sums);
-    rc->newest = (uint8_t)(1 - rc->newest);
     set_due(rc, 0);
     return 1;
 }

@@ -18,11 +18,22 @@ typedef struct {
     rc_real_t part;
 } rc_place_t;
 
+typedef struct {
+    rc_real_t re, im;
+} rc_complex_t;
+
 /* A sample that waits for its observation. Only those at a whole count are learned from. */
 typedef struct {
     uint64_t count;
+    rc_real_t part;
     rc_real_t applied, weight, speed;
+    rc_real_t distance; /* that it adds to the period */
 } rc_past_t;
+
+/* Sums of e^2, e d and d^2, where d is the effect of the feedforward on the error e. */
+typedef struct {
+    rc_real_t error, cross, effect;
+} rc_powers_t;
 
 /* Owned by rc_step. */
 typedef struct {
@@ -36,6 +47,7 @@ typedef struct {
     uint32_t skipped;   /* samples that were not valid */
     uint32_t dwell;     /* samples in the present zone */
     int32_t blind;      /* samples until observations can be trusted again */
+    int32_t lead_in;    /* samples until the first period starts */
     int32_t slot;       /* of this sample in the history */
     int32_t stride;     /* samples until the next one that is learned from */
     uint8_t tracked;    /* valid counts since the output was last suspended, up to 2 */
@@ -49,6 +61,7 @@ typedef struct {
     uint8_t live;       /* the plan that is applied */
     uint8_t waiting;    /* for rc_service */
     uint8_t late;       /* whether that has ever taken longer than a sample */
+    uint8_t disabled;   /* whether `disable` was set during this wait */
     uint8_t edge;       /* samples by which the weight of observations falls short of full */
     volatile rc_real_t limit;   /* on the output */
     rc_real_t moved;            /* distance from the last sample to this one */
@@ -64,6 +77,7 @@ typedef struct {
     rc_real_t last[RC_SOME(RC_FACTORS)]; /* valid input of each factor */
     rc_real_t filter[RC_SOME(RC_FILTER_STATES)];
     rc_real_t reference_filter[RC_SOME(RC_REFERENCE_STATES)];
+    rc_real_t effect_filter[RC_SOME(RC_EFFECT_STATES)];
     rc_real_t factors[RC_SOME(RC_DEPTH * RC_FACTORS)];
     rc_real_t features[RC_SLOTS][RC_COLUMNS];
     rc_past_t history[RC_DEPTH];
@@ -71,12 +85,22 @@ typedef struct {
 
 /* One period's observations. Owned by rc_service while `due` is set, else by rc_step. */
 typedef struct {
-    rc_real_t top_speed, low_speed;
+    rc_place_t place;                      /* of the last observation */
+    rc_real_t signals[RC_SOME(RC_SCALED)]; /* that scaled the maps there */
+    rc_real_t speed, top_speed, low_speed; /* `speed` is the last, with its sign */
+    rc_powers_t powers;
+    rc_real_t slow_sum;                  /* of what the high-pass took from the residuals */
     rc_real_t power;                     /* sum of the squared residuals */
     rc_real_t gram[RC_SUMS];             /* the total weight, then some rows of the Gram matrix */
     rc_real_t projection[RC_COLUMNS];    /* residuals times the features */
     uint32_t visited[RC_SOME(RC_WORDS)]; /* a bit per bin of position */
 } rc_sums_t;
+
+/* The high-pass of equation (3). It has the same owner as the sums. */
+typedef struct {
+    rc_real_t corner; /* in rad per position unit, or 0 until a refit starts the filter */
+    rc_real_t slow;   /* its state */
+} rc_high_pass_t;
 
 /* The result of a refit. rc_step applies one copy, and rc_service writes the other while `due`. */
 typedef struct {
@@ -92,51 +116,64 @@ typedef struct {
     rc_real_t low, high, largest, known_low, known_high;
 } rc_span_t;
 
-/* What is known of one order or term. Variances are those of its part of the command. */
+/* What the adaptive memory knows of one order, of one term, or of all orders that share a filter.
+ * The symbols are those of the law. */
 typedef struct {
-    rc_real_t noises[RC_NOISE_PERIODS];
-    rc_real_t noise;    /* their median */
-    rc_real_t still;    /* the least that it has lately changed from period to period */
-    rc_real_t variance; /* of the estimate */
-    rc_real_t most_gain;
-    rc_real_t played;               /* share of the estimate */
-    rc_real_t error;                /* of what is played */
-    rc_real_t level, peak, strayed; /* the guard's, up to `anchors` */
-    union {
-        rc_real_t needed; /* on trial: the change that shows the observation to follow the map */
-        rc_real_t speed;  /* when held */
-    } u;
-    int32_t wait; /* periods */
-    uint8_t stage, hasty, strikes, learns;
-    int8_t anchors;   /* 1 renews the anchor, and -1 drops it */
-    uint8_t periods;  /* in which it was excited; from 100 on, only the remainder counts */
-    uint8_t measured; /* whether most_gain comes from the answer to a step */
-    uint8_t excited;  /* in this period */
+    rc_real_t changes[RC_NOISE_PERIODS]; /* n of the last periods, the newest first */
+    rc_real_t variance, noise, ringing;  /* V, N and kappa */
+    rc_complex_t loop_gain;              /* G as it is used, for forward motion */
+    rc_complex_t measured_gain;          /* the Kalman filter's estimate of G */
+    rc_real_t gain_variance, gain_speed; /* P, and the speed at which G was measured */
+    rc_complex_t centre;                 /* c, the mean feedforward at which x was measured */
+    rc_real_t residual;                  /* of the last steady period */
+    rc_real_t achieved, promised;        /* running sums of the payoff */
+    rc_real_t fraction;                  /* a, of x that is aimed at */
+    uint8_t periods;                     /* in which it was excited, up to RC_NOISE_PERIODS */
+    uint8_t growing;                     /* steady periods in a row with a growing residual */
+    uint8_t excited;                     /* whether this period excited any of its orders */
 } rc_order_t;
+
+/* What the guard knows of one order or term. Levels are mean squares of the residual. */
+typedef struct {
+    rc_real_t limit;
+    rc_real_t last;  /* residual of the last period in which it was on */
+    rc_real_t speed; /* at which it was switched off */
+    uint32_t wait;   /* periods for which it stays off */
+    uint8_t over;    /* periods in a row above the limit */
+    uint8_t held;    /* 1 while it is off after a trip */
+    uint8_t alarms;  /* times that the residual fell when it was switched off */
+    uint8_t suspect; /* periods of learning until those are forgotten */
+    int8_t standing; /* PROVEN once its weights have reduced the residual, DOUBTFUL until then */
+} rc_watch_t;
 
 /* Owned by the background task: what lasts from one refit to the next. */
 typedef struct {
-    rc_real_t remaining; /* estimated mean square error of the map, or -1 */
-    rc_real_t seen,
-        largest;         /* mean square of the ripple at its largest, and of all that is played */
-    rc_real_t unaided;   /* the latter, in the first period and those with next to no output */
-    rc_real_t top_speed; /* of all periods */
-    uint32_t calm;       /* periods since the map last changed materially */
-    uint8_t doubted;     /* whether the last period was rejected */
+    rc_real_t remaining;          /* estimated mean square error of the map, or -1 */
+    rc_powers_t earlier, present; /* over the last whole block of periods, and the present one */
+    uint32_t block;               /* periods in the present one */
+    uint32_t calm;                /* periods since the map last changed materially */
+    uint8_t doubted;              /* whether the last period was rejected */
     uint32_t visited[RC_SOME(RC_WORDS)];
     rc_span_t spans[RC_SOME(RC_SCALED)];
-    rc_real_t start[RC_COLUMNS], estimate[RC_COLUMNS];
+    rc_real_t start[RC_COLUMNS], estimate[RC_COLUMNS]; /* w0 and x */
 #if RC_ADAPTIVE || RC_GUARD
+    rc_real_t top_speed;              /* of all periods */
+    rc_real_t geometry[RC_SUMS];      /* Gram sums of past periods, each per sample */
+    rc_real_t excitation[RC_COLUMNS]; /* their diagonal, minus what a constant explains */
+#endif
+#if RC_ADAPTIVE
+    rc_real_t lagging;      /* fraction of this period that still shows the previous weights */
+    rc_real_t steady_speed; /* of the last steady period */
+    rc_real_t overall, achieved, promised, error; /* gamma, and the running sums behind it */
+    rc_real_t latest[RC_COLUMNS];                 /* the last observation of x at each place */
+    rc_real_t trend[RC_COLUMNS];
     rc_order_t orders[RC_ORDERS];
-    rc_real_t geometry[RC_SUMS];   /* Gram sums of past periods, each per sample */
-    rc_real_t excited[RC_COLUMNS]; /* their diagonal, less what a constant explains */
-    rc_real_t latest[RC_COLUMNS];  /* what the last visit to each place observed */
-    rc_real_t tested[RC_COLUMNS];  /* what was played on that visit */
-    rc_real_t trend[RC_COLUMNS];   /* running mean of the observation less the estimate */
 #endif
 #if RC_GUARD
-    rc_real_t anchor[RC_COLUMNS], anchor_residual[RC_COLUMNS]; /* weights that did well */
-    rc_real_t unplayed[RC_SOME(RC_UNTRACKED)]; /* per order: its largest residual at the start */
+    rc_real_t ripple;  /* mean square in the first period */
+    rc_real_t largest; /* that of the largest disturbance seen */
+    rc_real_t unaided; /* the same, in the first period and those with next to no output */
+    rc_watch_t watches[RC_ORDERS];
 #endif
 #if !RC_ADAPTIVE
     rc_real_t learned[RC_COLUMNS]; /* how many samples each weight rests on */
@@ -144,36 +181,48 @@ typedef struct {
 #endif
 } rc_ledger_t;
 
-#define RC_FINDINGS 16
-
-/* Scratch of one refit. Its vectors and its matrix are over the `count` columns that may learn. */
+/* Scratch of one refit. `right`, `scale` and the matrix are over the columns that may learn. */
 typedef struct {
-    int32_t count;
-    rc_real_t covered;    /* share of the period that was observed */
+    int32_t count;        /* of those columns */
+    rc_real_t covered;    /* fraction of the period that was observed */
     rc_real_t per_sample; /* one over the number of samples */
-    rc_real_t residual;   /* mean square of what the orders left, beyond their noise */
-    rc_real_t visits, share, hold_back;
-    uint16_t columns[RC_LEARNING + 1];
-    rc_real_t scale[RC_LEARNING], change[RC_LEARNING], moved[RC_LEARNING];
-    rc_real_t weight[RC_ORDERS]; /* of each order's past, against this period */
-    union {                      /* never needed at the same time */
-        rc_real_t matrix[RC_LEARNING * (RC_LEARNING + 1) / 2]; /* the lower triangle, by rows */
-        rc_real_t findings[RC_ORDERS][RC_FINDINGS];
-    } u;
-#if !RC_ADAPTIVE
-    rc_real_t features[RC_WIDTH];
+    uint8_t overflowed;   /* whether a power was too large for the number type */
+#if RC_ADAPTIVE
+    uint8_t steady;   /* whether one loop gain applies to the whole period */
+    uint8_t repeated; /* whether it was steady, and at the speed of the last steady period */
+    rc_real_t speed, direction; /* the direction is 1 or -1, or 0 if the axis may have reversed */
 #endif
+#if RC_ADAPTIVE || RC_GUARD
+    rc_real_t visits; /* to the places of this period, before it */
+    rc_real_t share;  /* fraction of all visited places that one period covers */
+    rc_real_t powers[RC_SOME(RC_NEIGHBOURS)], noises[RC_SOME(RC_NEIGHBOURS)]; /* around an order */
+    rc_real_t residual[RC_COLUMNS];
+    rc_real_t past_weight[RC_ORDERS]; /* of each order's past, against this period */
+    uint8_t excited[RC_ORDERS];       /* whether this period says anything about it */
+#endif
+#if RC_ADAPTIVE
+    rc_real_t innovation[RC_COLUMNS], before[RC_COLUMNS];
+    rc_real_t lead[RC_ORDERS]; /* fraction of the trend that is added to x */
+#else
+    rc_real_t features[RC_WIDTH], scale[RC_LEARNING];
+#endif
+    uint16_t columns[RC_LEARNING + 1];
+    rc_real_t right[RC_LEARNING];                          /* a right side, then its solution */
+    rc_real_t matrix[RC_LEARNING * (RC_LEARNING + 1) / 2]; /* the lower triangle, by rows */
 } rc_work_t;
 
 typedef struct {
     volatile uint32_t due;
     rc_head_t head;
     rc_plan_t plans[2];
+    rc_high_pass_t high_pass;
     rc_sums_t sums;
     /* The rest is the background task's. */
     uint32_t periods, rejected, failed;
     uint8_t newest; /* of the plans */
     uint8_t tripped, converged;
+    uint8_t unsaved;             /* whether a save would differ materially from `saved` */
+    rc_real_t saved[RC_COLUMNS]; /* the weights that were last saved or restored */
     rc_ledger_t ledger;
     rc_work_t work;
 } rc_t;

@@ -12,7 +12,7 @@
 /* Return the features of the sample in the present slot. */
 INLINE real *features_of(rc_head_t *s) { return s->features[RC_SLOTS > 1 ? s->slot : 0]; }
 
-/* Return the feedforward at `place`. */
+/* Return the feedforward at `place`: (1). */
 INLINE real feedforward(rc_t *rc, rc_place_t place, const real *factors)
 {
     rc_head_t *s = &rc->head;
@@ -89,14 +89,14 @@ INLINE uint32_t bin_of(const rate_t *rate, uint32_t origin, uint64_t count, uint
 {
     const uint32_t turns = (uint32_t)(phase(rate, count, 0) >> (32 - PHASE_SHIFT));
     const uint64_t scaled = (uint64_t)(uint32_t)(turns - origin) * bins;
-    const uint32_t bin = (uint32_t)((scaled + (uint32_t)(LAW_BIN_OFFSET * R(4294967296.0))) >> 32);
+    const uint32_t bin = (uint32_t)((scaled + (uint32_t)(BIN_OFFSET * R(4294967296.0))) >> 32);
     return bin < bins ? bin : 0;
 }
 
 /* Note where the axis has been, and the residual there. */
 INLINE void visit(rc_t *rc, const rc_past_t *then, real residual)
 {
-    if (!RC_ADAPTIVE)
+    if (!RC_ADAPTIVE || VERIFIED || RC_COLUMNS > SPLIT) /* nothing else uses the sum */
         rc->sums.power += then->weight * residual * residual;
     UNROLL(2)
     for (int i = 0; i < RING_COUNT; ++i) {
@@ -105,6 +105,26 @@ INLINE void visit(rc_t *rc, const rc_past_t *then, real residual)
         const uint32_t bin = bin_of(&ring->rate, ring->origin, then->count, bins);
         rc->sums.visited[(uint32_t)ring->first + bin / 32] |= (uint32_t)1 << (bin % 32);
     }
+}
+
+/* Return `residual` without slow loads, by a filter over distance: (3). */
+INLINE real high_pass(rc_t *rc, const rc_past_t *then, real residual)
+{
+    if (CORNER == 0)
+        return residual;
+    const real distance = rc->high_pass.corner * then->speed * STRIDE;
+    const real fast = (residual - rc->high_pass.slow) / mul_add(distance, R(0.5), 1);
+    rc->high_pass.slow = mul_add(distance, fast, rc->high_pass.slow);
+    rc->sums.slow_sum = mul_add(then->weight, residual - fast, rc->sums.slow_sum);
+    return fast;
+}
+
+/* Add the products of the `error` and the `effect` of the feedforward to their sums. */
+INLINE void add_powers(rc_powers_t *sums, real error, real effect)
+{
+    sums->error = mul_add(error, error, sums->error);
+    sums->cross = mul_add(error, effect, sums->cross);
+    sums->effect = mul_add(effect, effect, sums->effect);
 }
 
 /* Add the `observation` of the oldest sample that is kept to the memory. */
@@ -120,7 +140,7 @@ INLINE void add_observation(rc_t *rc, real observation)
         scale(features, i, s->factors[s->slot * RC_FACTORS + i]);
     real predicted = 0;
     evaluate(features, then->speed, &weights, 1, &predicted);
-    const real residual = observation - predicted;
+    const real residual = high_pass(rc, then, observation - predicted); /* (2) */
     visit(rc, then, residual);
 
     /* In a very long period one sample would be lost in the rounding of the sums. Neighbours
@@ -147,11 +167,11 @@ INLINE int collect(rc_t *rc, real filtered, int learn)
 {
     rc_head_t *s = &rc->head;
     rc_past_t *then = &s->history[s->slot];
-    const real distance = then->weight * then->speed + s->rounding; /* compensated summation */
+    const real distance = then->distance + s->rounding; /* compensated summation */
     const real travel = s->travel + distance;
     s->rounding = distance - (travel - s->travel);
     s->travel = travel;
-    const int complete = travel >= LAW_WHOLE_PERIOD * PERIOD;
+    const int complete = travel >= WHOLE_PERIOD * PERIOD;
     if (s->late) {
         if (complete && s->edge < TAPER)
             ++s->edge;
@@ -168,6 +188,13 @@ INLINE int collect(rc_t *rc, real filtered, int learn)
 INLINE void close_period(rc_t *rc)
 {
     rc_head_t *s = &rc->head;
+    if (CORNER > 0) {
+        rc->sums.place.count = s->history[s->slot].count;
+        rc->sums.place.part = s->history[s->slot].part;
+        for (int i = 0; i < RC_SCALED; ++i)
+            rc->sums.signals[i] = s->factors[s->slot * RC_FACTORS + i];
+    }
+    rc->sums.speed = s->speed;
     rc->sums.top_speed = s->top_speed;
     rc->sums.low_speed = s->low_speed;
     s->travel = least(s->travel - PERIOD, s->top_speed);
@@ -185,6 +212,10 @@ INLINE void open_period(rc_t *rc)
     s->blend = RC_ADAPTIVE ? 1 : 0;
     s->integral -= rc->plans[s->live].level / GAIN;
     s->top_speed = s->low_speed = magnitude(s->speed);
+    if (s->disabled) { /* the high-pass is for a place that is no longer known */
+        rc->high_pass.corner = rc->high_pass.slow = 0;
+        s->disabled = 0;
+    }
 }
 
 /* After a disabled sample, forget all that depends on where the count has its zero. The
@@ -197,8 +228,12 @@ RARELY NOT_INLINED static void start_afresh(rc_t *rc)
     s->travel = s->rounding = s->top_speed = s->low_speed = 0;
     s->pooled_weight = s->pooled_value = s->pooled_travel = 0;
     s->edge = TAPER;
-    if (!s->waiting) /* otherwise the sums are a whole period, and rc_service owns them */
-        memset(&rc->sums, 0, sizeof rc->sums);
+    if (s->waiting) { /* the sums are a whole period, and rc_service owns them */
+        s->disabled = 1;
+        return;
+    }
+    memset(&rc->sums, 0, sizeof rc->sums);
+    rc->high_pass.corner = rc->high_pass.slow = 0; /* it starts again at the next refit */
 }
 
 NOT_INLINED real rc_output(rc_t *rc, const rc_input_t *in)
@@ -225,6 +260,7 @@ NOT_INLINED real rc_output(rc_t *rc, const rc_input_t *in)
     /* Keep this sample until its filtered error arrives, RC_DEPTH - 1 samples later. */
     rc_past_t *now = &s->history[s->slot];
     now->count = place.count;
+    now->part = place.part;
     if (TRAVEL)
         s->inside = (uint8_t)inside;
     now->applied = feedforward(rc, place, factors);
@@ -251,20 +287,31 @@ NOT_INLINED void rc_update(rc_t *rc, const rc_input_t *in)
 
     rc_past_t *now = &s->history[s->slot];
     now->speed = magnitude(s->speed);
-    const real weight = weigh(s);
-    now->weight = TRAVEL && !s->inside ? 0 : weight;
+    real weight = weigh(s);
+    if (TRAVEL && !s->inside)
+        weight = 0;
+    now->distance = weight * now->speed;
+    now->weight = weight * crawl_weight(s);
     if (s->blend > 0)
         s->blend = most(s->blend - rc->plans[s->live].blend_rate * now->speed, 0);
+    const real effect = filter_effect(s);
     s->slot = s->slot + 1 < RC_DEPTH ? s->slot + 1 : 0;
+    if (s->lead_in > 0) {
+        --s->lead_in;
+        s->history[s->slot].distance = 0;
+    }
 
     if (s->waiting) {
         s->late = 1;
         s->edge = TAPER;
     }
-    if (in->disable)
+    if (in->disable) {
         start_afresh(rc);
-    else if (!s->waiting && collect(rc, filtered, !in->pause))
-        close_period(rc);
+    } else if (!s->waiting) {
+        add_powers(&rc->sums.powers, s->error, effect);
+        if (collect(rc, filtered, !in->pause))
+            close_period(rc);
+    }
     if (STRIDE > 1)
         s->stride = (s->stride > 0 ? s->stride : STRIDE) - 1;
 }
