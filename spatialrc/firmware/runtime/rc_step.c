@@ -108,11 +108,11 @@ INLINE void visit(rc_t *rc, const rc_past_t *then, real residual)
 }
 
 /* Return `residual` without slow loads, by a filter over distance: (3). */
-INLINE real high_pass(rc_t *rc, const rc_past_t *then, real residual)
+INLINE real high_pass(rc_t *rc, const rc_past_t *then, real residual, real taper)
 {
     if (CORNER == 0)
         return residual;
-    const real distance = rc->high_pass.corner * then->speed * STRIDE;
+    const real distance = rc->high_pass.corner * then->speed * STRIDE * taper;
     const real fast = (residual - rc->high_pass.slow) / mul_add(distance, R(0.5), 1);
     rc->high_pass.slow = mul_add(distance, fast, rc->high_pass.slow);
     rc->sums.slow_sum = mul_add(then->weight, residual - fast, rc->sums.slow_sum);
@@ -128,7 +128,7 @@ INLINE void add_powers(rc_powers_t *sums, real error, real effect)
 }
 
 /* Add the `observation` of the oldest sample that is kept to the memory. */
-INLINE void add_observation(rc_t *rc, real observation)
+INLINE void add_observation(rc_t *rc, real observation, real taper)
 {
     rc_head_t *s = &rc->head;
     const rc_past_t *then = &s->history[s->slot];
@@ -140,7 +140,7 @@ INLINE void add_observation(rc_t *rc, real observation)
         scale(features, i, s->factors[s->slot * RC_FACTORS + i]);
     real predicted = 0;
     evaluate(features, then->speed, &weights, 1, &predicted);
-    const real residual = high_pass(rc, then, observation - predicted); /* (2) */
+    const real residual = high_pass(rc, then, observation - predicted, taper); /* (2) */
     visit(rc, then, residual);
 
     /* In a very long period one sample would be lost in the rounding of the sums. Neighbours
@@ -162,7 +162,8 @@ INLINE void add_observation(rc_t *rc, real observation)
  * whether a refit is due.
  *
  * The filter amplifies noise, which leaks into all orders at the edges of a period. Where periods
- * adjoin, their leaks cancel. A late service parts them, so their edges are then tapered. */
+ * adjoin, their leaks cancel. A late service parts them, so their edges are then tapered, in the
+ * sums and in the high-pass. */
 INLINE int collect(rc_t *rc, real filtered, int learn)
 {
     rc_head_t *s = &rc->head;
@@ -172,15 +173,17 @@ INLINE int collect(rc_t *rc, real filtered, int learn)
     s->rounding = distance - (travel - s->travel);
     s->travel = travel;
     const int complete = travel >= WHOLE_PERIOD * PERIOD;
+    real taper = 1;
     if (s->late) {
         if (complete && s->edge < TAPER)
             ++s->edge;
         else if (!complete && s->edge > 0)
             --s->edge;
-        then->weight *= 1 - (real)s->edge / TAPER;
+        taper -= (real)s->edge / TAPER;
+        then->weight *= taper;
     }
     if (then->weight > 0 && s->blind == 0 && (STRIDE == 1 || s->stride == 0))
-        add_observation(rc, then->applied + GAIN * filtered);
+        add_observation(rc, then->applied + GAIN * filtered, taper);
     return learn && complete && (!s->late || s->edge == TAPER);
 }
 
