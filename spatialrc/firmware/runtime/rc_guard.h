@@ -11,6 +11,7 @@ typedef struct {
     real applied;    /* of the weights minus those at the start */
     real background; /* the median residual of its neighbours */
     real limit;      /* that follows from this period, if it was one without learning: (21) */
+    real most_limit; /* the same with the most noise that there may be, by which a trip is judged */
     int quiet;       /* whether the orders together are no worse than without learning */
 } levels_t;
 
@@ -68,9 +69,9 @@ static void count_down(rc_t *rc, int m, const levels_t *seen)
     const real speed = rc->sums.top_speed;
     const int same = watch->speed / SPEED_CHANGE < speed && speed < watch->speed * SPEED_CHANGE;
     --watch->wait;
-    if (!same && watch->wait > 1)
-        watch->wait = 1;
-    if (watch->alarms > 0 && !watch->held && seen->limit < watch->last) {
+    if (!same) {
+        watch->wait = watch->wait > 0 ? 1 : 0;
+    } else if (watch->alarms > 0 && !watch->held && seen->most_limit < watch->last) {
         watch->held = rc->tripped = 1;
 #if RC_ADAPTIVE
         rc_order_t *order = &rc->ledger.orders[FILTER_OF[m]];
@@ -140,10 +141,13 @@ static void review(rc_t *rc)
         seen.background = count > 1 ? median(work->powers, count) : 0;
 #if RC_ADAPTIVE
         const real noise = ledger->orders[ANY_ENTANGLED ? FILTER_OF[m] : m].noise;
-#else
+        const real most_noise = noise;
+#else /* the paper's memory has no noise level, so a few neighbours must show it */
         const real noise = NARROW * seen.background;
+        const real most_noise = NARROW * ranked(work->powers, count, count - 1);
 #endif
         seen.limit = square(GROWTH * root(seen.residual) + NOISE_MARGIN * root(noise));
+        seen.most_limit = square(GROWTH * root(seen.residual) + NOISE_MARGIN * root(most_noise));
         if (watch->wait > 0)
             count_down(rc, m, &seen);
         else if (is_over(watch, &seen, ledger->ripple, is_entangled(m) || work->covered < 1))
