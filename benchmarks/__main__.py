@@ -5,7 +5,7 @@ import importlib
 import os
 
 SUITES = ("speed", "start", "machines", "learning", "safety", "responses", "encoder")
-SUITES += ("kernels", "fitting", "reading", "firmware")
+SUITES += ("kernels", "fitting", "reading", "firmware", "prediction")
 
 parser = argparse.ArgumentParser(prog="python -m benchmarks", description=__doc__)
 parser.add_argument("suites", nargs="*", help=f"any of {', '.join(SUITES)}; by default speed start")

@@ -84,3 +84,26 @@ def test_an_estimated_frf_is_drawn_beside_its_model():
     assert len(incoherent) == np.count_nonzero(omega >= 2000)
     assert_allclose(np.r_[coherent, incoherent], model, rtol=1e-6)
     assert gain.get_ylabel() == "Gain (rad/A)"
+
+
+def test_measured_loop_gains_are_drawn_on_those_of_the_true_plant():
+    rc = src.design_rc(*PAPER, period=TURN, max_order=10, max_speed=20)
+    plant, controller = 0.6 * PAPER[0], PAPER[1]
+    ripple = src.PositionMap.from_harmonics([3, 8], period=TURN, sin=1.0)
+    run = src.simulate(plant, controller, rc, position=0.02 * np.arange(4000), disturbance=ripple)
+    hertz, measured = run.learned.plot_loop_gains()[0].lines[0].get_data()
+    assert len(hertz) >= 2
+    curve, points = src.plot_learning_filter(rc, plant, controller, learned=run.learned)[0].lines[
+        :2
+    ]
+    assert_allclose(list(points.get_ydata()), list(measured))
+    true = np.interp(8 * 20 / TURN, *curve.get_data())
+    assert abs(run.learned.loop_gains[8].value) == pytest.approx(true, rel=0.15)
+    with pytest.raises(ValueError, match="no loop gain has been measured"):
+        rc.stepper().learned.plot_loop_gains()
+
+
+def test_a_time_rc_shows_as_a_table():
+    rc = src.TimeRC(src.zpetc(src.complementary_sensitivity(*PAPER)), 500, gain=0.5, cutoff=80)
+    assert "500 (0.5 s)" in repr(rc) and "80 Hz" in str(rc)
+    assert "<table>" in rc._repr_html_()

@@ -34,7 +34,10 @@ It is from simulation, and includes what the payoff holds back of a weak order."
 _LATER_FACTOR = 0.3
 """By simulation, what a period leaves of the residual after an adaptive memory's first step."""
 
-_SAME = 1e-6  # Two frequencies that are closer than this, in orders, coincide.
+_STALLED = 0.01
+"""An adaptive memory whose fit passes less of an order does not learn it in hundreds of periods."""
+
+SAME_ORDER = 1e-6  # Two frequencies that are closer than this, in orders, coincide.
 _STANDSTILL = 1e-12  # Periods per sample that stand for speed 0.
 _MEAN_OFFSET = 0.25  # At this distance from the orders, leakage has its mean power.
 _NARROWEST, _OFFSETS = 1e-4, 14  # Noise is integrated from this distance on, at so many points.
@@ -74,7 +77,7 @@ def errors(criteria: list[Criterion], own: int, speed: float, inputs: Inputs) ->
     paths, gains = [], []
     for i, item in enumerate(learners):
         orders = cycles * item.model.period
-        line, order = np.nonzero(abs(orders[:, None] - item.orders) < _SAME)
+        line, order = np.nonzero(abs(orders[:, None] - item.orders) < SAME_ORDER)
         path = np.array([item.loop.process_sensitivity(angle, other.loop) for other in learners]).T
         gain = path * (item.learning_filter(orders) / item.assumed_gain(orders))[:, None]
         if item.model.adaptive:
@@ -82,6 +85,7 @@ def errors(criteria: list[Criterion], own: int, speed: float, inputs: Inputs) ->
             power[order] = abs(np.sum(gain * to_learn, axis=1)[line]) ** 2 / 2
             variance = _SETTLED_VARIANCE * _noise_per_period(item, inputs)
             item.q = np.array(list(map(significance, power, variance)))
+            item.q[item.undamped() < _STALLED] = 0.0
         if not step:
             item.q = np.zeros(len(item.orders))
         q[line, i] = item.q[order]
@@ -125,7 +129,7 @@ def _spectrum(maps: list[PositionMap | None], period: float) -> tuple[Floats, Co
             if cos or sin:
                 cycles = order / item.period
                 new = cycles, np.zeros(len(maps), complex)
-                found.setdefault(round(cycles * period / _SAME), new)[1][i] += cos - 1j * sin
+                found.setdefault(round(cycles * period / SAME_ORDER), new)[1][i] += cos - 1j * sin
     amplitudes = np.array([row for _, row in found.values()], complex).reshape(-1, len(maps))
     return np.array([cycles for cycles, _ in found.values()]), amplitudes
 

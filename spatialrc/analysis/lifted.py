@@ -20,12 +20,12 @@ import numpy as np
 from scipy.special import diric
 
 from .._checks import Floats
-from ..controllers.spatial.tuning import LEAST_BLEND_RATE, SMALLEST_LOOP_GAIN
+from ..controllers.spatial.tuning import LARGEST_HINT, LEAST_BLEND_RATE, RIDGE, SMALLEST_LOOP_GAIN
 from ..lti.roots import Complexes
 from .criterion import Criterion
 from .mismatch import LOWEST
 
-SETTLED_GAIN = 0.05
+SETTLED_GAIN = 0.06
 """The fixed Kalman gain that gives the noise of a settled adaptive memory, by simulation. It is
 above `LEAST_GAIN`, as noise now and then passes for a change."""
 
@@ -69,11 +69,19 @@ class Lifted:
         self.model, self.loop = criterion.model, criterion.mismatch
         q, learning = criterion.learning_between(speed, speed)
         learning &= q > _UNUSED
+        self._learning = learning
         self.orders, self.q = criterion.orders[learning], q[learning]
         self.samples = self.model.period / speed
         self.retention = criterion.retention
         if self.model.adaptive:
             self.retention = 1 - SETTLED_GAIN
+
+    def undamped(self) -> Floats:
+        """Return the fraction of each order that an adaptive memory's damped fit passes: (5)."""
+        model, variances = self.model, self.model.memory.kernel.variances
+        hint = min((model.memory.noise_std / model.prior_rms) ** 2 / self.samples, LARGEST_HINT)
+        own = variances[self._learning]
+        return own / (own + max(RIDGE, hint) * variances.max())
 
     def angle(self, orders: Floats) -> Floats:
         """Return the angle per sample of `orders`."""
