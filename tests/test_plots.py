@@ -93,9 +93,8 @@ def test_measured_loop_gains_are_drawn_on_those_of_the_true_plant():
     run = src.simulate(plant, controller, rc, position=0.02 * np.arange(4000), disturbance=ripple)
     hertz, measured = run.learned.plot_loop_gains()[0].lines[0].get_data()
     assert len(hertz) >= 2
-    curve, points = src.plot_learning_filter(rc, plant, controller, learned=run.learned)[0].lines[
-        :2
-    ]
+    ax = src.plot_learning_filter(rc, plant, controller, learned=run.learned)[0]
+    curve, points = ax.lines[0], ax.containers[0].lines[0]
     assert_allclose(list(points.get_ydata()), list(measured))
     true = np.interp(8 * 20 / TURN, *curve.get_data())
     assert abs(run.learned.loop_gains[8].value) == pytest.approx(true, rel=0.15)
