@@ -27,6 +27,8 @@ def test_double_precision_matches_python(seed):
     assert status[:4] == (learned.periods, learned.rejected, learned.skipped, 0)
     assert status.tripped == learned.tripped
     assert status.lowest_held == min(learned.held, default=-1)
+    assert status.benefit == pytest.approx(learned.benefit, rel=0.2)
+    assert stepper.map(2.0) == pytest.approx(learned.map(2.0), abs=1e-7 * abs(case.outputs).max())
     at, saved = np.linspace(-1, 25, 200), stepper.feedforward
     for name, expected in learned.feedforward.maps.items():
         assert saved.maps[name](at) == pytest.approx(
@@ -88,11 +90,12 @@ def test_a_service_that_is_very_late_or_never_comes_is_safe():
 
 
 def test_a_load_far_above_the_ripple_costs_no_digits():
-    errors = [
-        in_c(drive(times=(0, 4), noise=1e-5, load=lambda t, size=size: 0 * t + size))[0][-5:]
-        for size in (0, 300)
-    ]
-    assert rms(errors[1]) < 1.5 * rms(errors[0])
+    machine = drive(times=(0, 4), noise=1e-5, load=lambda t: np.full_like(t, 300))
+    double = src.to_c(designed(True)[0], counts_per_period=2**17, precision="double")
+    expected = per_turn(machine, double.stepper(service_every=20, flags=QUICK).step)
+    found = in_c(machine)[0]
+    assert rms(found[-5:]) < 1.2 * rms(expected[-5:])
+    assert found[-1] < 1e-6 * found[0]
 
 
 @pytest.mark.thorough

@@ -122,8 +122,10 @@ INLINE int track(rc_head_t *s)
     return 1;
 }
 
-/* Return the weight of this sample: 1 in motion, fading to 0 in standstill or dither. */
-INLINE real weigh(rc_head_t *s)
+/* Set the distance and the weight of this sample. Both fade to 0 in standstill or dither. The weight
+ * also falls while the axis is far slower than it was in this period, as friction and settling then
+ * make up most of the error, and would bias the map at that place. */
+INLINE void weigh(rc_head_t *s, rc_past_t *now)
 {
     const real zone = ZONE * PERIOD;
     const real pulled = s->slack + s->speed;
@@ -136,18 +138,17 @@ INLINE real weigh(rc_head_t *s)
         s->patience = most(SLOWDOWN * dwell, LEAST_PATIENCE);
         s->drift = s->wander = 0;
         s->dwell = 0;
-        return 1;
+        now->distance = now->speed;
+        now->weight = 1;
+        return;
     }
     const real idle = most((real)s->dwell / s->patience, s->wander / (DITHER * zone));
-    return idle <= 1 ? 1 : most(2 - idle, 0); /* falls from 1 to 0 as idle goes from 1 to 2 */
-}
-
-/* Return a factor below 1 while the axis is far slower than it was in this period. Friction and
- * settling then make up most of the error, and would bias the map at that place. */
-INLINE real crawl_weight(const rc_head_t *s)
-{
-    const real distance = s->top_speed * (real)s->dwell, zone = ZONE * PERIOD / CRAWL;
-    return RC_ADAPTIVE && distance > zone ? zone / distance : 1;
+    const real weight = idle <= 1 ? 1 : most(2 - idle, 0); /* from 1 to 0 as idle goes to 2 */
+    const real distance = s->top_speed * (real)s->dwell; /* at the top speed */
+    now->distance = weight * now->speed;
+    now->weight = weight;
+    if (RC_ADAPTIVE && distance > zone / CRAWL)
+        now->weight *= zone / CRAWL / distance;
 }
 
 /* Return the value of a factor at this sample. An invalid input keeps its last value. */

@@ -70,6 +70,7 @@ typedef struct {
     rc_real_t travel, rounding; /* distance observed in this period, and its rounding error */
     rc_real_t pooled_weight, pooled_value, pooled_travel;
     rc_real_t blend; /* fraction of the previous weights that is still applied */
+    rc_real_t blend_rate;
     rc_real_t step, speed, top_speed, low_speed;
     rc_real_t pace, trend; /* speed without lag, and its change per sample */
     rc_real_t heading;     /* direction, from -1 to 1 */
@@ -79,8 +80,8 @@ typedef struct {
     rc_real_t reference_filter[RC_SOME(RC_REFERENCE_STATES)];
     rc_real_t effect_filter[RC_SOME(RC_EFFECT_STATES)];
     rc_real_t factors[RC_SOME(RC_DEPTH * RC_FACTORS)];
-    rc_real_t features[RC_SLOTS][RC_COLUMNS];
     rc_past_t history[RC_DEPTH];
+    rc_real_t features[RC_SLOTS][RC_COLUMNS];
 } rc_head_t;
 
 /* One period's observations. Owned by rc_service while `due` is set, else by rc_step. */
@@ -214,9 +215,9 @@ typedef struct {
 typedef struct {
     volatile uint32_t due;
     rc_head_t head;
-    rc_plan_t plans[2];
     rc_high_pass_t high_pass;
     rc_sums_t sums;
+    rc_plan_t plans[2];
     /* The rest is the background task's. */
     uint32_t periods, rejected, failed;
     uint8_t newest; /* of the plans */

@@ -88,9 +88,8 @@ INLINE void add_sample(rc_sums_t *sums, const real *features, real weight, real 
 INLINE uint32_t bin_of(const rate_t *rate, uint32_t origin, uint64_t count, uint32_t bins)
 {
     const uint32_t turns = (uint32_t)(phase(rate, count, 0) >> (32 - PHASE_SHIFT));
-    const uint64_t scaled = (uint64_t)(uint32_t)(turns - origin) * bins;
-    const uint32_t bin = (uint32_t)((scaled + (uint32_t)(BIN_OFFSET * R(4294967296.0))) >> 32);
-    return bin < bins ? bin : 0;
+    const uint32_t offset = (uint32_t)(BIN_OFFSET * R(4294967296.0)) / bins;
+    return (uint32_t)(((uint64_t)(uint32_t)(turns - origin + offset) * bins) >> 32);
 }
 
 /* Note where the axis has been, and the residual there. */
@@ -146,7 +145,7 @@ INLINE void add_observation(rc_t *rc, real observation, real taper)
     /* In a very long period one sample would be lost in the rounding of the sums. Neighbours
      * that are at nearly the same phase are then added together. */
     const real weight = s->pooled_weight + then->weight;
-    const real value = s->pooled_value + then->weight * residual;
+    const real value = mul_add(then->weight, residual, s->pooled_value);
     if (weight < RESOLUTION * rc->sums.gram[0]) {
         s->pooled_weight = weight;
         s->pooled_value = value;
@@ -213,6 +212,7 @@ INLINE void open_period(rc_t *rc)
     s->live = (uint8_t)(1 - s->live);
     s->waiting = 0;
     s->blend = RC_ADAPTIVE ? 1 : 0;
+    s->blend_rate = rc->plans[s->live].blend_rate;
     s->integral -= rc->plans[s->live].level / GAIN;
     s->top_speed = s->low_speed = magnitude(s->speed);
     if (s->disabled) { /* the high-pass is for a place that is no longer known */
@@ -290,13 +290,11 @@ NOT_INLINED void rc_update(rc_t *rc, const rc_input_t *in)
 
     rc_past_t *now = &s->history[s->slot];
     now->speed = magnitude(s->speed);
-    real weight = weigh(s);
+    weigh(s, now);
     if (TRAVEL && !s->inside)
-        weight = 0;
-    now->distance = weight * now->speed;
-    now->weight = weight * crawl_weight(s);
-    if (s->blend > 0)
-        s->blend = most(s->blend - rc->plans[s->live].blend_rate * now->speed, 0);
+        now->distance = now->weight = 0;
+    if (RC_ADAPTIVE)
+        s->blend = most(mul_add(-s->blend_rate, now->speed, s->blend), 0);
     const real effect = filter_effect(s);
     s->slot = s->slot + 1 < RC_DEPTH ? s->slot + 1 : 0;
     if (s->lead_in > 0) {
