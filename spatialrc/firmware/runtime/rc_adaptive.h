@@ -3,6 +3,8 @@
  * This file has the vectors, and rc_order.h the scalars. Here m is a Kalman filter: that of one
  * order or term, or that of the lowest of the orders that share one. */
 
+#define FIRST_APPLIED (CARRIED ? 1 : 0) /* of the columns that may learn */
+
 /* Return the power of a signal in all the orders of filter m. */
 static real pooled(rc_t *rc, signal_t signal, int m)
 {
@@ -211,7 +213,7 @@ static void choose_weights(rc_t *rc, real variance)
             unexplained += pooled(rc, RESIDUAL, m) - 2 * order->noise;
         }
         const real kept = least(order->fraction * root(size) / root(used + TINY), 1);
-        for (int i = CARRIED; i < rc->work.count; ++i) {
+        for (int i = FIRST_APPLIED; i < rc->work.count; ++i) {
             const int j = rc->work.columns[i];
             if (filter_of(j) != m)
                 continue;
@@ -222,7 +224,7 @@ static void choose_weights(rc_t *rc, real variance)
         }
     }
     choose_overall(rc, misjudged > MISJUDGED * in_use);
-    for (int i = CARRIED; i < rc->work.count; ++i)
+    for (int i = FIRST_APPLIED; i < rc->work.count; ++i)
         weights[rc->work.columns[i]] *= ledger->overall;
     ledger->remaining += square(1 - ledger->overall) * map_size + most(unexplained, 0);
     ledger->doubted = noise > 0 && variance > most(REJECTED * noise, IMMATERIAL * sizes);
