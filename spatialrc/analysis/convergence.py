@@ -78,7 +78,8 @@ def convergence(
     `TimeRC` the rate is the peak of ``|Q (1 - gain L T)|`` over all frequencies, at any speed.
 
     The factor is that of a full step. An adaptive memory measures ``L PS`` and usually converges
-    where the factor is over 1 too, so for it "unsafe" is a cautious verdict.
+    where the factor is over 1 too, so for it "unsafe" is a cautious verdict. Its "safe" assumes
+    the guard, which catches a loop gain that was mismeasured.
 
     With a `disturbance` or `sensor_noise`, it also predicts the settled error of a `SpatialRC`,
     with and without learning, and the periods that learning takes. The loop is taken to be linear,
@@ -255,6 +256,11 @@ def _remarks(rc: SpatialRC | TimeRC) -> list[str]:
         notes.append(
             "factors are for a full step on the model; an adaptive memory also measures the loop "
             "gain, and usually converges where they are over 1 too"
+        )
+    if rc.model.adaptive and not rc.guard:
+        notes.append(
+            "an adaptive memory can mismeasure a loop gain and then diverge, even at a safe "
+            "speed; set guard=True"
         )
     if rc.model.columns.any_entangled:
         notes.append("how fast terms, parts or places are told apart depends on the motion")
