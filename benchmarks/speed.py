@@ -31,8 +31,12 @@ def race(name: str, ours: Job, theirs: Job, target: float = 0, rounds: int = 5) 
     """Print the ratio of the median times. Taking turns gives both the machine's quiet spells."""
     ours()
     own, other = np.median([(seconds(ours), seconds(theirs)) for _ in range(rounds)], axis=0)
-    verdict = f", target {target:.2g}" * bool(target) + ": MISSED" * bool(other < target * own)
-    print(f"  {own * 1e3:7.1f} ms, {other / own:6.2f} times as fast as {name}{verdict}")
+    report = f"  {own * 1e3:7.1f} ms, {other / own:6.2f} times as fast as {name}"
+    if target:
+        report += f", target {target:.2g}"
+    if other < target * own:
+        report += ": MISSED"
+    print(report)
 
 
 def race_python_control(
@@ -78,7 +82,7 @@ def paper() -> None:
     rc, position = spatial(), swinging(5)
     print(f"The paper's loop with learning, 5 rad/s ±40%, {SAMPLES:,} samples")
     ours = partial(src.simulate, *PAPER, rc, position=position, disturbance=cogging)
-    race_python_control(PAPER, partial(cogging, position), ours, 10)
+    race_python_control(PAPER, partial(cogging, position), ours, 12)
     race("the dense GP in a NumPy loop", ours, partial(dense_loop, position), rounds=1)
 
     print("The same, 5,000 samples")
@@ -102,9 +106,9 @@ def orders() -> None:
 
     short = np.arange(SAMPLES // 4) * TURN / 30
     designed = src.design_rc(*PAPER, period=TURN, max_order=3, max_speed=210)
-    for name, rc, target in ("the paper's memory", few, 1), ("design_rc", designed, 0):
+    for name, rc in ("the paper's memory", few), ("design_rc", designed):
         print(f"Three orders at 30 samples a period, {name}")
-        race_python_control(PAPER, partial(cogging, short), job(rc, short), target)
+        race_python_control(PAPER, partial(cogging, short), job(rc, short), 1)
 
     rc, position = src.design_rc(*PAPER, period=TURN, max_order=30, max_speed=7), swinging(5)
     print("design_rc with 30 orders, 5 rad/s ±40%")

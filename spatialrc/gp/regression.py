@@ -1,9 +1,10 @@
 """The exact GP posterior, as Bayesian linear regression on harmonics."""
 
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
-from scipy.linalg import cho_solve, cholesky, eigh, lapack, qr, solve_triangular
+from scipy.linalg import cho_solve, eigh, lapack, qr, solve_triangular
 
 from .._checks import Floats
 from .._jit import Indices
@@ -26,9 +27,9 @@ class Cholesky:
     Parameters
     ----------
     matrix : ndarray, shape (n, n)
-        Symmetric and finite, which is not checked. It may be empty.
+        Symmetric and finite, which is not checked. Only its upper triangle is read. May be empty.
     overwrite : bool
-        Whether the factor may take the memory of `matrix`, which saves a copy.
+        Whether the factor may take the place of that triangle, which saves a copy.
 
     Raises
     ------
@@ -37,22 +38,36 @@ class Cholesky:
     """
 
     def __init__(self, matrix: Floats, *, overwrite: bool = False) -> None:
-        self.lower: Floats = np.empty((0, 0))
+        # LAPACK is called directly, as SciPy's wrappers take longer than a small system does.
+        # The transpose is in the memory order that it works in.
+        self._factor: Floats = np.empty((0, 0))
         if len(matrix):
-            # The transpose is the same matrix, in the memory order that LAPACK works in.
-            self.lower = cholesky(matrix.T, lower=True, overwrite_a=overwrite, check_finite=False)
+            self._factor, failed = lapack.dpotrf(
+                matrix.T, lower=True, clean=False, overwrite_a=overwrite
+            )
+            if failed:
+                raise np.linalg.LinAlgError("the matrix is not positive definite")
+
+    @cached_property
+    def lower(self) -> Floats:
+        """The triangular factor."""
+        return np.tril(self._factor)
+
+    def diagonal(self) -> Floats:
+        """Return the diagonal of `lower`."""
+        return self._factor.diagonal()
 
     def solve(self, right: Floats) -> Floats:
         """Return ``inv(matrix) @ right``, for a vector or a matrix `right`."""
         if not right.size:
             return np.zeros(right.shape)
-        return cho_solve((self.lower, True), right, check_finite=False)
+        return lapack.dpotrs(self._factor, right, lower=True)[0]
 
     def whiten(self, right: Floats) -> Floats:
         """Return ``w = inv(lower) @ right``, so that ``w.T @ w = right.T @ solve(right)``."""
         if not right.size:
             return np.zeros(right.shape)
-        return solve_triangular(self.lower, right, lower=True, check_finite=False)
+        return solve_triangular(self._factor, right, lower=True, check_finite=False)
 
 
 def normal_equations(

@@ -26,7 +26,10 @@ def record(run: Run) -> None:
     if errors[6] >= min(run.book["refits"] // BLOCK_GROWTH, LONGEST_BLOCK):
         errors[:3] = errors[3:6]
         errors[3:7] = 0.0
-    errors[3:7] += s["error_power"], s["cross_power"], s["effect_power"], 1.0
+    errors[3] += s["error_power"]
+    errors[4] += s["cross_power"]
+    errors[5] += s["effect_power"]
+    errors[6] += 1
 
 
 def choose_overall(run: Run, applied: list[float]) -> None:

@@ -15,16 +15,22 @@ GAP_WEIGHT = 0.1
 """Density of the stand-in observations in a gap, over that of the real ones. More slows learning
 at the edge of a gap; less lets noise leak into it."""
 
+LEAST_ORDER = 16
+"""A map bridges half a cycle of its highest order, which is taken to be at least this one."""
+
+FULL = 2**BITS - 1
+"""A word all of whose bins were visited."""
+
 
 class Gaps(NamedTuple):
-    """The share of a period that was observed, and per ring with gaps, which bins lie in one."""
+    """The fraction of a period that was observed, and per ring with gaps, which bins lie in one."""
 
     covered: float
     bins: dict[int, NDArray[np.bool_]]
 
 
 def _unpack(packed: Floats) -> NDArray[np.bool_]:
-    return np.unpackbits(packed.astype("<u4").view(np.uint8), bitorder="little").astype(bool)
+    return np.unpackbits(packed.astype("<u4").view(np.uint8), bitorder="little").view(bool)
 
 
 def _pack(bits: NDArray[np.bool_]) -> Floats:
@@ -40,52 +46,53 @@ def _long_runs(empty: NDArray[np.bool_], longest: float) -> NDArray[np.bool_]:
     return empty & np.roll(np.repeat(runs - 1 > longest, runs), filled[0])
 
 
-def _has_long_run(visited: Floats, longest: float) -> bool:
-    """Return whether a ring of bits has a run of over `longest` zeros. This is the quick test."""
-    size, bits = BITS * len(visited), int.from_bytes(visited.astype("<u4").tobytes(), "little")
-    empty, length, wanted = ~(bits | bits << size) & (1 << 2 * size) - 1, 1, int(longest) + 1
-    while length < wanted and empty:
-        shift = min(length, wanted - length)
-        empty, length = empty & empty >> shift, length + shift
-    return bool(empty or not bits)
+def _has_long_run(visited: NDArray[np.bool_], longest: float) -> bool:
+    """Return whether a ring has over `longest` bins in a row that were not `visited`.
+
+    Searching its bytes, twice around, is much quicker than finding all runs.
+    """
+    wanted = min(int(longest) + 1, len(visited))
+    return bytes(wanted) in 2 * visited.tobytes()
 
 
 def coverage(run: Run) -> float:
-    """Return the observed share of the period or the travel; the least, if there are several."""
+    """Return the observed fraction of the period or the travel; the least, if there are several."""
     bits = _unpack(run.ledger.seen) | _unpack(run.state.visited)
     rings = run.model.law.rings.tolist()
-    shares = [bits[BITS * first : BITS * (first + words)].mean() for *_, first, words in rings]
-    return float(min(shares, default=run.book["refits"] > 0))
+    fractions = [bits[BITS * first : BITS * (first + words)].mean() for *_, first, words in rings]
+    return float(min(fractions, default=1.0 if run.book["refits"] else 0.0))
 
 
 def find(run: Run, lines: Indices) -> Gaps:
     """Return the gaps that the last period left, and note the rest as seen.
 
     A stretch is a gap if it is longer than the distance between observations, and than the
-    free `lines` can bridge.
+    free harmonics, `lines`, can bridge.
     """
     model, seen, visited = run.model, run.ledger.seen, run.state.visited
-    spacing, covered, gaps = run.head["top_speed"] * model.memory.stride, 1.0, {}
+    spacing = run.head["top_speed"] * model.memory.stride
+    covered = 1.0
+    gaps = {}
     for i, (_, length, first, words) in enumerate(model.law.rings.tolist()):
-        part, width = slice(first, first + words), length / (BITS * words)
-        if min(visited[part].tolist()) == 2**BITS - 1:
+        part = slice(first, first + words)
+        width = length / (BITS * words)
+        if min(visited[part].tolist()) == FULL:
             seen[part] = visited[part]
             continue
         if model.travel:  # which a period never covers; its kernel bridges what lies between
             bits = _unpack(seen[part]) | _unpack(visited[part])
             seen[part] = _pack(~_long_runs(~bits, max(model.period / 2, spacing) / width))
             continue
-        bridge = 0.5 / max(
-            model.columns.frequency[2 * _own(run, i, lines)].max(initial=0), 16 / length
-        )
-        longest = max(bridge, spacing) / width
-        if not _has_long_run(visited[part], longest):
-            seen[part] = 2**BITS - 1
+        bits = _unpack(visited[part])
+        if not _has_long_run(bits, spacing / width):
+            seen[part] = FULL
             continue
-        gap = _long_runs(~_unpack(visited[part]), longest)
+        highest = model.columns.frequency[2 * _own(run, i, lines)].max(initial=LEAST_ORDER / length)
+        gap = _long_runs(~bits, max(0.5 / highest, spacing) / width)
         seen[part] = _pack(_unpack(seen[part]) | ~gap)
         if gap.any():
-            covered, gaps[i] = min(covered, 1 - gap.mean()), gap
+            gaps[i] = gap
+            covered = min(covered, 1 - gap.mean())
     if covered < 1 or model.travel:
         visited_so_far = coverage(run)
         grew = visited_so_far > run.book["visited"]
@@ -109,7 +116,8 @@ def pin(run: Run, period: Period, gaps: Gaps, gram: Floats) -> None:
     for i, gap in gaps.bins.items():
         at = np.flatnonzero(gap) * (run.model.law.rings["length"][i] / len(gap))
         sums = columns.layout.sum_up(at, np.zeros(len(at)))[0]
-        own, weight = _own(run, i, period.lines), GAP_WEIGHT * period.samples / np.sum(~gap)
+        own = _own(run, i, period.lines)
+        weight = GAP_WEIGHT * period.samples / np.sum(~gap)
         for k, size in enumerate([1.0, *run.state.spans["largest"][: len(columns.maps) - 1]]):
             lines = own[2 * own // columns.width == k]
             where = np.searchsorted(period.columns, columns_of(lines))

@@ -5,10 +5,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy.linalg import lapack
 
 from ..._checks import Floats
 from ..._jit import Indices
+from ...gp.regression import Cholesky
 from ._ledger import ORDER, WATCH, Ledger, Watch
 from ._order import Order
 from .model import Model
@@ -20,8 +20,8 @@ HUGE = 1e30
 """Stands for infinity in the state, which must stay finite."""
 
 LEEWAY = 0.05
-"""A scaled map is played beyond the known range of its signal by the width of that range and this
-share of its size, and down to 0. So a signal that has not varied cannot make it do harm."""
+"""A scaled map is applied beyond the known range of its signal by the width of that range and this
+fraction of its size, and down to 0. So a signal that has not varied cannot make it do harm."""
 
 OVERFLOW = "the memory's sums overflowed; check the units of the controller's inputs"
 
@@ -75,7 +75,7 @@ class Run:
         """Return that of the maps over position, each at its largest signal, less the constant."""
         columns = self.model.columns
         plain = weights[: columns.width]
-        total = plain @ (plain * columns.power)
+        total = plain.dot(plain * columns.power)
         for i in range(1, len(columns.maps)):
             part = weights[i * columns.width : (i + 1) * columns.width]
             total += (part @ part + part[0] ** 2) / 2 * self.state.spans["largest"][i - 1] ** 2
@@ -83,8 +83,9 @@ class Run:
 
     def measure_signals(self) -> None:
         """Note the values that the scaling signals typically had in this period."""
-        columns, spans = self.model.columns, self.state.spans[: len(self.model.columns.maps) - 1]
-        if len(spans):
+        columns = self.model.columns
+        if len(columns.maps) > 1:
+            spans = self.state.spans[: len(columns.maps) - 1]
             sums = columns.signal_gram(self.state.gram_sums)
             mean, square = sums[0, 1:] / sums[0, 0], sums.diagonal()[1:] / sums[0, 0]
             spread = np.sqrt(np.maximum(square - mean**2, 0.0))
@@ -92,20 +93,22 @@ class Run:
             spans["largest"] = np.maximum(spans["largest"], abs(mean) + spread)
 
     def trust_signals(self) -> None:
-        """Let the scaled maps play over the range of their signals so far, and some way beyond."""
+        """Apply the scaled maps over the range of their signals so far, and some way beyond."""
         spans = self.state.spans
         if len(spans):
             low = spans["known_low"] = np.minimum(spans["known_low"], spans["low"])
             high = spans["known_high"] = np.maximum(spans["known_high"], spans["high"])
-            beyond = np.maximum(high - low, 0.0) + LEEWAY * spans["largest"] * (high >= low)
+            beyond = np.maximum(high - low, 0.0) + np.where(
+                high >= low, LEEWAY * spans["largest"], 0.0
+            )
             spans["trusted_low"] = np.minimum(low - beyond, 0.0)
             spans["trusted_high"] = np.maximum(high + beyond, 0.0)
 
 
 class Period(NamedTuple):
-    """The lines that may learn, their columns, and their Gram matrix over `samples`.
+    """The harmonics that may learn, their columns, and their Gram matrix over `samples`.
 
-    `covered` is the share of the period that was observed.
+    `covered` is the fraction of the period that was observed.
     """
 
     lines: Indices
@@ -117,12 +120,12 @@ class Period(NamedTuple):
 
 def solve(matrix: Floats, right: Floats) -> Floats:
     """Solve a positive definite system, overwriting `matrix`."""
-    _, solution, failed = lapack.dposv(matrix.T, right, lower=True, overwrite_a=True)
-    if failed:
-        raise FloatingPointError(OVERFLOW)
-    return solution
+    try:
+        return Cholesky(matrix, overwrite=True).solve(right)
+    except np.linalg.LinAlgError:
+        raise FloatingPointError(OVERFLOW) from None
 
 
 def diagonal(matrix: Floats) -> Floats:
     """Return the diagonal of the contiguous `matrix`, to write to."""
-    return matrix.reshape(-1)[:: len(matrix) + 1]
+    return matrix.ravel()[:: len(matrix) + 1]

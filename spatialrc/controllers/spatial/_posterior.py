@@ -8,6 +8,7 @@ period against the weights w, the exact posterior mean is w + Δ with
 In this form an order is held by leaving it out, and damping moves no fixed point.
 """
 
+from contextlib import suppress
 from functools import lru_cache
 
 import numpy as np
@@ -15,11 +16,11 @@ from scipy.linalg import lapack
 
 from ..._checks import Floats
 from ..._jit import Indices
-from ...gp.regression import covariance_root
+from ...gp.regression import Cholesky, covariance_root
 from . import _gaps
 from ._columns import columns_of
 from ._ledger import Ledger
-from ._period import OVERFLOW, Period, Run, diagonal
+from ._period import Period, Run, diagonal, solve
 from .model import Model
 from .state import State
 
@@ -28,11 +29,22 @@ SHAPE_RETENTION, SHAPE_WEIGHT = 0.9, 0.05
 Gram matrix fades no faster than the first figure and weighs no less than the second."""
 
 WORST_CONDITION, DAMPING = 1e5, 1e-4
-"""A worse conditioned step is damped by this share of the diagonal, or it would amplify noise."""
+"""A worse conditioned step is damped by this fraction of the diagonal, or it would amplify noise."""
+
+LARGE_DETERMINANT = 0.01
+"""With a unit diagonal, no eigenvalue is under the determinant divided by e. So a determinant over
+this proves a good condition, which spares estimating it unless there are gaps."""
+
+TRAVEL_RETENTION = 0.99
+"""Least retention of the Gram matrix on a travel, of which one period shows only a small part."""
 
 SAMPLE_RETENTION = 0.5
 """Least retention in the per-sample posterior. Starting each period from the prior would keep
 its gain so high that model errors make it diverge."""
+
+FLAT_PRIOR, LEAST_PRECISION, UNBOUNDED = 1e-20, 1e-200, 1e90
+"""A column without a prior gets the first fraction of its Gram sum as its precision, and at least
+the second figure. A standard deviation over the third shows a term that was never excited."""
 
 TERM_DAMPING = 1e-3
 """With the residual's power, this keeps noise and what the map has yet to learn from driving a
@@ -45,19 +57,26 @@ def learn(run: Run, period: Period, gaps: _gaps.Gaps) -> None:
     if model.guard:
         period = _without_held(run, period)
     lines, columns, matrix, samples, covered = period
-    retention, mixed = model.memory.retention, model.columns.any_entangled
+    retention = model.memory.retention
     if model.travel:  # forgetting goes by visits to a place, and a period is a small part of one
         retention **= model.period / (model.travel[1] - model.travel[0])
 
+    past_weight = shape_retention = retention
+    if model.columns.any_entangled:
+        past_weight = max(retention, SHAPE_WEIGHT)
+        shape_retention = max(retention, SHAPE_RETENTION)
+    if model.travel:
+        shape_retention = max(shape_retention, TRAVEL_RETENTION)
+
     _gaps.pin(run, period, gaps, matrix)
-    if past := max(retention, SHAPE_WEIGHT * mixed):
-        matrix += past * past_gram(model, ledger, lines)
+    if past_weight:
+        matrix += past_weight * past_gram(model, ledger, lines)
     precision = prior_precision(model)[columns]
     diagonal(matrix)[:] += precision
     if model.columns.terms:
         diagonal(matrix)[:] += _term_damping(run, period)[columns]
 
-    # The prior pulls only on the share of the period that was observed anew.
+    # The prior pulls only on the fraction of the period that was observed anew.
     pull = (1 - retention) * covered * precision * (ledger.estimate - model.columns.start)[columns]
     step = np.zeros(model.columns.size)
     step[columns] = _solve(matrix, state.projection[columns] - pull)
@@ -65,13 +84,12 @@ def learn(run: Run, period: Period, gaps: _gaps.Gaps) -> None:
     ledger.learned[columns] = retention * ledger.learned[columns] + samples
     step *= ledger.learned / (samples * model.gain) if not model.travel else 1 / model.gain
     run.book["remaining"] = run.mean_square(step)
-    ledger.evidence[:] *= max(retention, SHAPE_RETENTION * mixed, 0.99 * bool(model.travel))
-    ledger.evidence[:] += state.gram_sums
+    ledger.evidence[:] = shape_retention * ledger.evidence + state.gram_sums
     run.trust_signals()
 
 
 def _without_held(run: Run, period: Period) -> Period:
-    """Return `period` without the lines that the guard has switched off."""
+    """Return `period` without the harmonics that the guard has switched off."""
     learns = run.ledger.watches["wait"][run.model.columns.order_of[period.columns]] == 0
     if learns.all():
         return period
@@ -104,10 +122,11 @@ def _term_damping(run: Run, period: Period) -> Floats:
     """Return what to add to the diagonal, per column."""
     columns, samples = run.model.columns, period.samples
     residual = run.state.projection / (samples / 2 + prior_precision(run.model))
-    unlearned = period.covered * run.mean_square(residual * (columns.variance > 0))
-    unlearned += period.covered * (residual[0] / 2) ** 2 * (columns.variance[0] > 0)
+    residual[columns.variance == 0] = 0.0
+    unlearned = period.covered * (run.mean_square(residual) + (residual[0] / 2) ** 2)
     doubt = run.head["power"] / samples + TERM_DAMPING * samples * unlearned
-    scales, damping = term_scales(run.model), np.zeros(columns.size)
+    scales = term_scales(run.model)
+    damping = np.zeros(columns.size)
     damping[columns.split :: 2] = [
         doubt / scales[term] ** 2 if term in scales else TERM_DAMPING * samples
         for term in columns.terms
@@ -139,23 +158,21 @@ def _solve(matrix: Floats, right: Floats) -> Floats:
     """Solve a positive semidefinite system, damped if it is ill-conditioned."""
     if not len(right):
         return right
-    sizes = diagonal(matrix).copy()
-    sizes[sizes <= 0] = 1.0
-    # Each attempt overwrites its own triangle.
-    for lower, damping in (True, 0.0), (False, DAMPING):
-        diagonal(matrix)[:] = (1 + damping) * sizes
-        factor, failed = lapack.dpotrf(matrix.T, lower=lower, clean=False, overwrite_a=True)
-        if not failed and (damping or _well_conditioned(factor, np.sqrt(sizes))):
-            return lapack.dpotrs(factor, right, lower=lower)[0]
-    raise FloatingPointError(OVERFLOW)
+    sizes = np.where(matrix.diagonal() > 0, matrix.diagonal(), 1.0)
+    diagonal(matrix)[:] = sizes
+    with suppress(np.linalg.LinAlgError):
+        factor = Cholesky(matrix, overwrite=True)
+        if _well_conditioned(factor, np.sqrt(sizes)):
+            return factor.solve(right)
+    diagonal(matrix)[:] = (1 + DAMPING) * sizes
+    return solve(matrix.T, right)  # from the triangle that the first attempt left
 
 
-def _well_conditioned(lower: Floats, norms: Floats) -> bool:
-    """Judge a matrix by its Cholesky factor, as if scaled by `norms` to a unit diagonal."""
-    # No eigenvalue lies below the determinant over e, which settles it unless there are gaps.
-    if (lower.diagonal() / norms).prod() ** 2 > 0.01:
+def _well_conditioned(factor: Cholesky, norms: Floats) -> bool:
+    """Judge a matrix by its `factor`, as if scaled by `norms` to a unit diagonal."""
+    if (factor.diagonal() / norms).prod() ** 2 > LARGE_DETERMINANT:
         return True
-    return bool(lapack.dpocon(lower / norms[:, None], 1.0, "L")[0] >= 1 / WORST_CONDITION)
+    return bool(lapack.dpocon(factor.lower / norms[:, None], 1.0, "L")[0] >= 1 / WORST_CONDITION)
 
 
 def covariance(run: Run) -> Floats:
@@ -165,15 +182,16 @@ def covariance(run: Run) -> Floats:
     if model.per_sample:
         gram += columns.rows.gram(run.state.gram_sums, columns.lines)
     precision = prior_precision(model)[columns.learning]
-    flat = np.maximum(1e-20 * gram.diagonal(), 1e-200)
+    flat = np.maximum(FLAT_PRIOR * gram.diagonal(), LEAST_PRECISION)
     root = covariance_root(gram, np.where(precision > 0, precision, flat))
-    root[abs(root).max(axis=1) > 1e90] = np.inf  # a term that was never excited
+    root[abs(root).max(axis=1) > UNBOUNDED] = np.inf
     return model.memory.noise_std * root
 
 
 def open_period(model: Model, state: State, ledger: Ledger) -> None:
     """Restart the per-sample posterior from the sums, so that its rounding cannot build up."""
-    columns, variance = model.columns, model.law.settings["variance"][0]
+    columns = model.columns
+    variance = model.law.settings["variance"][0]
     precision = prior_precision(model) * variance / model.memory.noise_std**2
     scales = [term_scales(model).get(term, model.prior_rms) for term in columns.terms]
     precision[columns.split :: 2] = variance / np.square(scales)

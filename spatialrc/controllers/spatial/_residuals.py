@@ -24,6 +24,10 @@ STILL, SAME_SLIDE = 0.1, 0.3
 """A harmonic is left alone while its weights are under the first fraction of its amplitude. Its
 rotation then must match the steady one to within the second fraction."""
 
+JUMP_SAMPLES, SAME_PLACE, JUMP_DECAY = 2.0, 3.0, 0.5
+"""A jump is longer than the first number of samples, and repeats if it comes within the second of
+the last one. A period without a jump takes the third figure from the count."""
+
 LEAST_JUMP, JUMP_PERIODS = 0.002, 8.0
 """The smallest jump in position that is followed, in periods, and the most periods counted."""
 
@@ -63,21 +67,24 @@ def listen(run: Run, period: Period, before: Floats) -> None:
 def _average(run: Run, period: Period, before: Floats) -> None:
     """Move the running means towards this period's sums."""
     ledger, model, width = run.ledger, run.model, run.model.columns.width
-    now = np.concatenate([run.state.projection[:width], run.state.echo])
+    now = np.concatenate((run.state.projection[:width], run.state.echo))
     now /= period.samples * model.gain
     if model.columns.carried and not run.head["corner"]:  # periods are not whole, so it leaks
         plain = period.columns < width
         now[period.columns[plain]] -= now[0] / period.samples * period.gram[0, plain]
     rate = 1 / min(run.book["averaged"], LONGEST)
-    miss = now - ledger.residue
-    ledger.residue[:] += rate * miss
-    ledger.unrest[:] = (1 - rate) * (ledger.unrest + rate * miss * miss)
+    residue, unrest = ledger.residue, ledger.unrest
+    miss = now - residue
+    step = rate * miss
+    residue += step
+    unrest += step * miss
+    unrest *= 1 - rate
 
     # The rows of `rotation`: the last residual, the last ripple, the running mean of the ripple
     # times the last one's conjugate, that of its power, the sum of that product while left
     # alone, and the sum of its angle.
     last_residual, last, turn, power, still_turn, angle = ledger.rotation
-    last_residual[:] = 2 * now[:width].view(complex)
+    np.multiply(now[:width].view(complex), 2.0, last_residual)
     weights = before[:width].view(complex)
     ripple = last_residual + weights
     product = ripple * last.conj() if run.head["speed"] >= 0 else ripple.conj() * last
@@ -85,18 +92,18 @@ def _average(run: Run, period: Period, before: Floats) -> None:
     turn += (product - turn) / SLIDE_PERIODS
     power += (size * size - power) / SLIDE_PERIODS
     np.add(still_turn, product, still_turn, where=abs(weights) < STILL * size)
-    angle += np.angle(product)
+    angle += np.arctan2(product.imag, product.real)
     last[:] = ripple
 
 
 def watch_jumps(run: Run) -> None:
     """Count the periods in a row whose largest jump in position came at the same place."""
     s, book, period = run.head, run.book, run.model.period
-    if abs(s["jump"]) < max(2 * s["top_speed"], LEAST_JUMP * period):
-        book["jumps"] = max(book["jumps"] - 0.5, 0.0)
+    if abs(s["jump"]) < max(JUMP_SAMPLES * s["top_speed"], LEAST_JUMP * period):
+        book["jumps"] = max(book["jumps"] - JUMP_DECAY, 0.0)
         return
     distance = (s["jump_at"] - book["jump_at"] + period / 2) % period - period / 2
-    same_place = abs(distance) <= 3 * s["top_speed"]  # within three samples
+    same_place = abs(distance) <= SAME_PLACE * s["top_speed"]
     book["jumps"] = min(book["jumps"] + 1, JUMP_PERIODS) if same_place else 1.0
     book["jump"] = s["jump"]
     book["jump_at"] = s["jump_at"]

@@ -1,7 +1,5 @@
 """A spatial controller for the user's own loop."""
 
-import math
-import warnings
 from collections import deque
 from collections.abc import Mapping
 from typing import Any
@@ -17,12 +15,6 @@ from ._period import Run
 from .learned import Learned
 from .model import TERM_INPUTS, Model
 from .refit import attach, refit
-
-REHEARSED_REFITS, REHEARSAL_SAMPLES, LONGEST_REHEARSAL = 3, 256, 40
-"""Refits that `_rehearse` waits for, its samples per period, and the periods after which it gives
-up. The first refit has no earlier period to compare with, so later ones may need further code."""
-
-_rehearsed: set[tuple[bool, ...]] = set()
 
 
 def checked_inputs(model: Model, given: Mapping[str, float | None]) -> list[float]:
@@ -67,29 +59,12 @@ def _start_afresh(run: Run) -> None:
     run.clear_sums()
 
 
-def _rehearse(model: Model) -> None:
-    """Run a few periods on a scratch state, so that no refit has to load or compile code.
-
-    This is done once in a process for each kind of controller.
-    """
-    kind = model.lean, model.memory.adaptive, model.guard, model.per_sample, bool(model.travel)
-    if kind in _rehearsed:
-        return
-    _rehearsed.add(kind)
-    run, inputs = attach(model), dict.fromkeys(model.inputs, 1.0)
-    scratch = Stepper(model, run.x)
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore")  # they would be about this made-up error
-        for k in range(LONGEST_REHEARSAL * REHEARSAL_SAMPLES):
-            periods = k / REHEARSAL_SAMPLES
-            p = periods * model.period
-            if model.travel:  # to and fro
-                start, stop = model.travel
-                p = stop - abs(p % (2 * (stop - start)) - (stop - start))
-            error = 1e-6 * math.sin(2 * math.pi * periods)
-            scratch.step(error, p, r=0.0, learn=True, disable=False, **inputs)
-            if run.book["refits"] >= REHEARSED_REFITS:
-                return
+def _load_refit(model: Model) -> None:
+    """Call the compiled code that a refit needs, so that no step has to load or compile it."""
+    columns = model.columns
+    columns.rows.gram(np.zeros(columns.rows.length), columns.lines[:1])
+    if not model.adaptive:  # whose memory fills gaps with stand-in observations
+        columns.layout.sum_up(np.zeros(0), np.zeros(0))
 
 
 class Stepper:
@@ -110,7 +85,7 @@ class Stepper:
         self._law, self._state = bundle(model.running), bundle(self._run.state)
         arguments = self._law, self._state, 0.0, 0.0, 0.0, True, False, self._inputs
         self._step = entry_point(law.step, model.lean, *arguments)
-        _rehearse(model)
+        _load_refit(model)
 
     def __reduce__(self) -> tuple[Any, ...]:
         arguments = self._run.model, self._run.x.copy(), self._history.maxlen
