@@ -35,8 +35,9 @@ class Motion(NamedTuple):
 
 def motion_of(run: Run) -> Motion:
     """Return the motion of the period that has just ended."""
-    top, low = float(run.head["top_speed"]), float(run.head["low_speed"])
-    speed, steady = (top + low) / 2, low >= t.STEADY * top
+    top, low = run.head["top_speed"], run.head["low_speed"]
+    speed = (top + low) / 2
+    steady = low >= t.STEADY * top
     direction = math.copysign(1.0, run.head["speed"]) if low >= t.STOPPED * top else 0.0
     repeated = steady and abs(speed - run.book["steady_speed"]) < t.SAME_SPEED * speed
     if steady:
@@ -48,7 +49,7 @@ def learn(run: Run, period: Period, fit: Fit, motion: Motion) -> Phasors:
     """Update the estimates and the weights. Return the residual, as it was before the high-pass."""
     model, columns, lines = run.model, run.model.columns, period.lines
     of = columns.filter_of[fit.order_of[::2]]  # per harmonic, the index into `run.orders`
-    memory = run.ledger.phasors[:, lines]
+    memory = run.ledger.phasors.take(lines, axis=1)
     estimate, latest, trend, start = memory
     weights = run.state.weights.view(complex)[lines]
 
@@ -62,7 +63,8 @@ def learn(run: Run, period: Period, fit: Fit, motion: Motion) -> Phasors:
     right = np.array([0 * expected, -expected, gain * (latest - estimate)]).view(float) @ fit.gram
     right[:2] += fit.projection
     residual, innovation, before = fit.solve(right, fit.hold_back).view(complex)
-    change, promised = innovation - before, gain * (estimate - start)
+    change = innovation - before
+    promised = gain * (estimate - start)
     signals = [innovation, before, change, gain * trend, promised, promised + innovation, residual]
     powers = columns.pooled(fit.power(np.array(signals).view(float))).T.tolist()
 
@@ -71,8 +73,8 @@ def learn(run: Run, period: Period, fit: Fit, motion: Motion) -> Phasors:
     phasors = np.zeros((len(run.orders), 3), complex)
     phasors[of] = np.array([innovation, applied, high_pass]).T
     outcomes = _update_orders(run, period, fit, motion, excited, powers, phasors.tolist())
-    table = np.array(outcomes).T
-    past_weight, trend_weight, trend_kept, lead = table[:4, of]
+    table = np.array([(o.past_weight, o.trend_weight, o.trend_kept, o.lead) for o in outcomes]).T
+    past_weight, trend_weight, trend_kept, lead = table.take(of, axis=1)
 
     # (13): the Kalman step. (16): the same residuals, expressed with the new loop gain.
     if fit.hold_back is None:
@@ -91,7 +93,7 @@ def learn(run: Run, period: Period, fit: Fit, motion: Motion) -> Phasors:
     learned = new_gain * (np.array([estimate, weights]) - start)
     sizes, in_use = columns.pooled(fit.usual_power(learned.view(float))).tolist()
     _benefit.choose_overall(run, in_use)
-    fraction, kept, caution = _choose_steps(run, excited, outcomes, sizes, in_use)[:, of]
+    fraction, kept, caution = _choose_steps(run, excited, outcomes, sizes, in_use).take(of, axis=1)
     new = start + kept * (weights - start)
     new += caution * (start + fraction * (estimate + lead * trend - start) - new)
     new *= run.book["overall"]
@@ -118,7 +120,7 @@ def _update_orders(
 ) -> list[Outcome]:
     """Take each excited order through (8) to (16). `phasors` has its ν, u and H."""
     model, columns, orders = run.model, run.model.columns, run.orders
-    per_order = float(run.head["top_speed"]) / model.period  # cycles per sample
+    per_order = run.head["top_speed"] / model.period  # cycles per sample
     evidence: dict[int, Evidence] = {}
     for i, order in enumerate(orders):
         if not excited[i]:
@@ -135,9 +137,8 @@ def _update_orders(
                 step = high_pass * (applied - order.centre)
         if motion.direction > 0:
             innovation, step = innovation.conjugate(), step.conjugate()
-        evidence[i] = Evidence._make(
-            [*powers[i], innovation * columns.rms[i], step * columns.rms[i]]
-        )
+        rms = columns.rms[i]
+        evidence[i] = Evidence(*powers[i], innovation * rms, step * rms)  # type: ignore[call-arg]
         if order.periods > 0:
             _order.record_change(order, evidence[i])
 
@@ -161,8 +162,8 @@ def _update_orders(
             if own:
                 _order.measure_gain(order, seen, outcome.variance, motion.speed, motion.steady)
             if not (own and motion.steady):
-                outcome = outcome._replace(lead=0.0)
-            order.variance /= 1 + fit.share * order.variance / outcome.variance  # (13)
+                outcome.lead = 0.0
+            order.variance /= 1 + fit.fraction * order.variance / outcome.variance  # (13)
             if own:
                 order.variance += t.STILL_MOVING * outcome.moved
         order.centre += (phasors[i][1] - order.centre) / (1 + outcome.past_weight)
@@ -191,7 +192,7 @@ def _start(
             fitted = sum(
                 seen.residual for j, seen in evidence.items() if j > 0 or columns.cycles[0]
             )
-            left = float(run.head["power"] / period.samples) - mean**2 - fitted
+            left = run.head["power"] / period.samples - mean**2 - fitted
             order.noise = 2 * max(left, 0.0) / period.samples
         order.variance = order.noise * t.CLEAR_HARMONIC / t.SIGNIFICANT
 
@@ -214,7 +215,8 @@ def _choose_steps(
     book["remaining"] = sum(order.error for order in run.orders[:maps])
     book["remaining"] += (1 - book["overall"]) ** 2 * sum(sizes[:maps])
     book["doubted"] = 0 < noise < variance / t.REJECTED and variance > t.IMMATERIAL * sum(sizes)
-    book["rejected"] += book["doubted"]
+    if book["doubted"]:
+        book["rejected"] += 1
     return np.array(factors).T
 
 
@@ -226,9 +228,8 @@ def hand_over(run: Run, period: Period, before: Floats, residual: Phasors) -> No
     typical = math.sqrt(power @ columns.frequency[: columns.width] ** 2 / (power.sum() or 1.0))
     state.previous[:] = before
     s["blend"] = 1.0
-    s["blend_rate"] = rate = max(
-        typical / t.BLEND_CYCLES, t.LEAST_BLEND_RATE / model.period
-    )  # (20)
+    rate = max(typical / t.BLEND_CYCLES, t.LEAST_BLEND_RATE / model.period)  # (20)
+    s["blend_rate"] = rate
     distance = 0.5 / rate + model.learning_filter.preview * abs(s["speed"])
     run.book["lagging"] = min(distance / model.period, 1.0)
 

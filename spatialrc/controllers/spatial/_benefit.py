@@ -35,7 +35,7 @@ def record(run: Run) -> None:
 def choose_overall(run: Run, applied: list[float]) -> None:
     """Set the factor on all orders: equation (18). `applied` is the power of each."""
     s, book = run.head, run.book
-    overall = float(book["overall"])
+    overall = book["overall"]
     kept = 1 - max(1 / t.BENEFIT_PERIODS, t.RECENT / (book["refits"] + t.RECENT))
     misjudged = sum(
         power

@@ -30,7 +30,7 @@ class Fit:
         Per order, the number of its columns about which this period says anything.
     hold_back : ndarray or None
         Per order, the least weight of the past; None if this period separates all columns.
-    share : float
+    fraction : float
         The fraction of all visited places that one period covers.
     """
 
@@ -49,17 +49,17 @@ class Fit:
         self._metric = centred * self._same_order
 
         visits = _visits(run, period.samples)
-        self.share = min(max(visits, 1.0) / (ledger.geometry[0] or 1.0), 1.0)
+        self.fraction = min(max(visits, 1.0) / (ledger.geometry[0] or 1.0), 1.0)
         known = ledger.excitation[period.columns] / max(visits, 1.0)
         self._ridge = _ridge(run, period)
-        self.hold_back, self._past = None, None
+        self.hold_back = self._past = None
         if period.covered < 1 or columns.any_entangled:
             self.hold_back = t.HOLD_BACK * np.where(columns.entangled, 1.0, 1 - period.covered)
             self._past = _past(run, period, known, max(visits, 1.0))
 
         fresh = centred.diagonal()
         fresh = np.where(fresh > t.ROUNDING * gram.diagonal(), fresh, 0.0)
-        new = fresh * (1 - t.EXCITED) > t.EXCITED * self.share * (known + self._ridge)
+        new = fresh * (1 - t.EXCITED) > t.EXCITED * self.fraction * (known + self._ridge)
         self.excited = new @ self._members
         _record_geometry(run, period, visits, fresh)
 
@@ -76,7 +76,7 @@ class Fit:
 
     def power(self, vectors: Floats) -> Floats:
         """Return the mean square of each order of each row of `vectors`, in this period."""
-        return np.maximum(((vectors @ self._metric) * vectors) @ self._members, 0.0)
+        return np.maximum((vectors.dot(self._metric) * vectors).dot(self._members), 0.0)
 
     def usual_power(self, vectors: Floats) -> Floats:
         """Return the same, but no less than over the places visited before."""
@@ -84,14 +84,14 @@ class Fit:
         if self._past is None:
             return power
         elsewhere = ((vectors @ (self._past * self._same_order)) * vectors) @ self._members
-        return np.maximum(power, self.share * elsewhere)
+        return np.maximum(power, self.fraction * elsewhere)
 
 
 def _visits(run: Run, samples: float) -> float:
     """Return how often the places of this period were visited before, by the geometry's weights."""
     harmonics = run.model.columns.head_sums
     fresh = run.state.gram_sums[harmonics]
-    return max(float(run.ledger.geometry[harmonics] @ fresh / (fresh @ fresh) * samples), 0.0)
+    return max(float(run.ledger.geometry[harmonics].dot(fresh) / fresh.dot(fresh)) * samples, 0.0)
 
 
 def _record_geometry(run: Run, period: Period, visits: float, fresh: Floats) -> None:

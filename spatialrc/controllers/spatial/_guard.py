@@ -45,7 +45,7 @@ def review(run: Run, period: Period, fit: Fit, before: Floats, residual: Floats)
         book["ripple"] = sum(observed[i] for i, cycles in enumerate(columns.cycles) if cycles)
 
     quiet = _raise_bound(run, sum(observed), sum(feedforward), sum(residuals))
-    excited = fit.excited.tolist()
+    excited, ripple = fit.excited.tolist(), book["ripple"]
     for i, watch in enumerate(run.watches):
         if not excited[i]:
             continue
@@ -58,9 +58,7 @@ def review(run: Run, period: Period, fit: Fit, before: Floats, residual: Floats)
         seen = Levels(residuals[i], applied[i], noise, most_noise, background, quiet)
         if watch.wait > 0:
             _count_down(run, i, watch, seen)
-        elif _is_over(
-            watch, seen, float(book["ripple"]), bool(columns.entangled[i]) or period.covered < 1
-        ):
+        elif _is_over(watch, seen, ripple, bool(columns.entangled[i]) or period.covered < 1):
             _switch_off(run, i, watch, seen)
         if watch.wait > 0:
             np.copyto(run.state.weights, columns.start, where=columns.order_of == i)
@@ -96,7 +94,7 @@ def _switch_off(run: Run, i: int, watch: Watch, seen: Levels) -> None:
     """Start the test of order `i`, and doubt what it has learned."""
     columns = run.model.columns
     watch.wait = t.TEST_PERIODS * t.BACKOFF ** min(watch.alarms, t.MOST_ALARMS)
-    watch.speed = float(run.head["top_speed"])
+    watch.speed = run.head["top_speed"]
     watch.over = 0
     if not run.model.adaptive:
         np.copyto(run.ledger.estimate, columns.start, where=columns.order_of == i)
@@ -107,7 +105,7 @@ def _switch_off(run: Run, i: int, watch: Watch, seen: Levels) -> None:
 
 def _count_down(run: Run, i: int, watch: Watch, seen: Levels) -> None:
     """Count a period of order `i`, which is off. Trip if its residual falls once again."""
-    model, speed = run.model, float(run.head["top_speed"])
+    model, speed = run.model, run.head["top_speed"]
     watch.wait -= 1
     has_fallen = seen._replace(noise=seen.most_noise).limit < watch.last
     if not watch.speed / t.SPEED_CHANGE < speed < watch.speed * t.SPEED_CHANGE:
@@ -141,4 +139,4 @@ def _raise_bound(run: Run, observed: float, feedforward: float, residual: float)
         book["largest"] = max(book["largest"], observed)
     start = run.mean_square(columns.start) + columns.start[0] ** 2 if columns.started else 0.0
     run.head["bound"] = t.BOUND * math.sqrt(book["largest"] + start)
-    return bool(silent or residual < book["unaided"])
+    return silent or residual < book["unaided"]

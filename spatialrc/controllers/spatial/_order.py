@@ -8,7 +8,6 @@ Powers and variances are mean squares of the residual, in command units squared.
 
 import math
 from dataclasses import dataclass
-from typing import NamedTuple
 
 from . import tuning as t
 from .tuning import TINY
@@ -37,7 +36,8 @@ class Order:
     changes: list[float]  # n of the last periods, the newest first
 
 
-class Evidence(NamedTuple):
+@dataclass(slots=True)
+class Evidence:
     """What one period shows of one order: the powers of equation (7), and two RMS phasors."""
 
     innovation: float  # of ν, the residual minus its prediction
@@ -51,7 +51,8 @@ class Evidence(NamedTuple):
     step: complex  # u - c likewise, or 0 if this period cannot measure G
 
 
-class Neighbours(NamedTuple):
+@dataclass(slots=True)
+class Neighbours:
     """What the excited neighbours of one order show. The first two are tilted: see `Columns`."""
 
     innovations: list[float]
@@ -59,7 +60,8 @@ class Neighbours(NamedTuple):
     noises: list[float]
 
 
-class Outcome(NamedTuple):
+@dataclass(slots=True)
+class Outcome:
     """What one period does to one order."""
 
     past_weight: float = t.FROZEN  # R / V, which makes the Kalman gain 1 / (1 + past_weight)

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..._checks import Floats
-from ..._jit import Indices
+from ..._jit import Indices, Records
 from ...gp.regression import Cholesky
 from ._ledger import ORDER, WATCH, Ledger, Watch
 from ._order import Order
@@ -28,6 +28,20 @@ OVERFLOW = "the memory's sums overflowed; check the units of the controller's in
 _ORDER_FIELDS, _WATCH_FIELDS = (attrgetter(*kind.names or ()) for kind in (ORDER, WATCH))
 
 
+class Scalars:
+    """The fields of one record of floats, as Python floats, which are quicker than NumPy's."""
+
+    def __init__(self, record: Records) -> None:
+        self._values: Any = record.view(float).data
+        self._index = {name: i for i, name in enumerate(record.dtype.names or ())}
+
+    def __getitem__(self, name: str) -> float:
+        return self._values[self._index[name]]
+
+    def __setitem__(self, name: str, value: float) -> None:
+        self._values[self._index[name]] = value
+
+
 class Run:
     """A controller's constants, its flat state `x`, and the named views of that."""
 
@@ -35,9 +49,7 @@ class Run:
         self.model, self.x, self.state, self.ledger = model, x, state, ledger
         self.orders: list[Order] = []
         self.watches: list[Watch] = []
-        # Plain records, which Python indexes several times as fast.
-        self.head: Any = state.head.view((np.void, state.head.dtype))[0]
-        self.book: Any = ledger.book.view((np.void, ledger.book.dtype))[0]
+        self.head, self.book = Scalars(state.head), Scalars(ledger.book)
 
     def load_records(self) -> None:
         """Read `orders` and `watches` from the state, as objects that Python works on quickly."""

@@ -29,10 +29,10 @@ SHAPE_RETENTION, SHAPE_WEIGHT = 0.9, 0.05
 Gram matrix fades no faster than the first figure and weighs no less than the second."""
 
 WORST_CONDITION, DAMPING = 1e5, 1e-4
-"""A worse conditioned step is damped by this fraction of the diagonal, or it would amplify noise."""
+"""A worse conditioned step is damped by this fraction of the diagonal, not to amplify noise."""
 
 LARGE_DETERMINANT = 0.01
-"""With a unit diagonal, no eigenvalue is under the determinant divided by e. So a determinant over
+"""With a unit diagonal, no eigenvalue is under 1/e times the determinant. So a determinant over
 this proves a good condition, which spares estimating it unless there are gaps."""
 
 TRAVEL_RETENTION = 0.99

@@ -63,7 +63,7 @@ def _learn(run: Run) -> None:
     lines, columns = model.free_lines(s["top_speed"], s["low_speed"])
     gram = model.columns.rows.gram(state.gram_sums, lines)
     gaps = _gaps.find(run, lines)
-    period = Period(lines, columns, gram, state.gram_sums[0], gaps.covered)
+    period = Period(lines, columns, gram, float(state.gram_sums[0]), gaps.covered)
     before = state.weights.copy()
     run.measure_signals()
     run.load_records()
