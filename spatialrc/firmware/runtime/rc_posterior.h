@@ -7,7 +7,6 @@
  * In this form an order is frozen by leaving it out, and damping moves no fixed point. */
 
 #define SAFE_DETERMINANT R(0.01) /* above this, a matrix with a unit diagonal is well conditioned */
-#define TRAVEL_RETENTION R(0.99) /* the least on a travel, of which a period sees only a part */
 
 /* Give each bin of a gap an observation equal to the present map. Only the matrix changes. */
 static void pin(rc_t *rc, int ring)
