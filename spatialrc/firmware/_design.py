@@ -264,7 +264,7 @@ class Design:
     def _head_bytes(self) -> int:
         n = self.sizes
         place = self._struct(reals=1, words=2)
-        scalars = self._struct(words=13, octets=13) + self._struct(reals=22)
+        scalars = self._struct(words=13, octets=13) + self._struct(reals=23)
         filters = sum(_some(n[f"{name}_STATES"]) for name in ("FILTER", "REFERENCE", "EFFECT"))
         factors = _some(n["FACTORS"]) + _some(n["DEPTH"] * n["FACTORS"])
         features = n["SLOTS"] * n["COLUMNS"]

@@ -74,9 +74,9 @@ int rc_service(rc_t *rc);
 
 /* Return the status. `skipped` and `jumps` are current, and the rest is as of the last refit.
  *
- * `benefit` is an estimate from the model, corrected by the mean of the measured loop gains. In
- * that mean each order counts by its power in the map. Python counts it by its power in the error,
- * so the two differ if the model is wrong at some orders and right at others. */
+ * `benefit` is an estimate from the model, corrected by the mean of the measured loop gains. Each
+ * order counts in that mean by its part in the error. That part is approximated here, for the last
+ * steady speed, so the result can differ a little from Python's. */
 rc_status_t rc_status(const rc_t *rc);
 
 /* Write the maps and terms to `block`, which needs no alignment. Return RC_BLOCK_BYTES, or 0 if

@@ -36,6 +36,20 @@ static void choose_overall(rc_t *rc, int misjudged)
     const real best = (ledger->achieved + prior) / (ledger->promised + prior);
     ledger->overall = clip((best - NO_BENEFIT) / (FULL_BENEFIT - NO_BENEFIT), LEAST_OVERALL, 1);
 }
+
+/* Return the power gain of the filter of (4) at `angle` rad per sample. z - 1 is from its series. */
+static real effect_gain(real angle)
+{
+    const complex_t delta = number(-square(angle) / 2, angle * (1 - square(angle) / 6));
+    complex_t numerator = number(EFFECT_DIRECT, 0), denominator = number(1, 0);
+    for (int i = RC_EFFECT_STATES - 1; i >= 0; --i) {
+        numerator = times(numerator, delta);
+        numerator.re += EFFECT[i][0] + EFFECT_DIRECT * EFFECT[i][1];
+        denominator = times(denominator, delta);
+        denominator.re += EFFECT[i][1];
+    }
+    return norm(numerator) / (norm(denominator) + TINY);
+}
 #endif
 
 /* Return the recent RMS error without learning, divided by that with it. See rc.h. */
@@ -46,7 +60,8 @@ static real benefit(const rc_t *rc)
 #if RC_ADAPTIVE
     for (int j = 0; ANY_OWN_GAIN && j < RC_WIDTH; ++j) {
         const complex_t loop_gain = ledger->orders[ORDER_OF[j / 2]].loop_gain;
-        const real part = square(old_plan(rc)->weights[j]);
+        const real angle = least(2 * PI * FREQUENCY[j / 2] * ledger->steady_speed, 1);
+        const real part = effect_gain(angle) * square(old_plan(rc)->weights[j]);
         total += part;
         in_phase += part * loop_gain.re / GAIN;
         power_gain += part * norm(loop_gain) / square(GAIN);

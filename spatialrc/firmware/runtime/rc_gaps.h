@@ -2,14 +2,12 @@
  *
  * Where the axis has not been. A fit would extrapolate far into such gaps. */
 
-#define LEAST_BRIDGE_ORDER 16 /* low orders are taken to bridge no more than this one */
-
 /* Return the most bins in a row that may be empty and yet no gap: the distance between
  * observations, or what the learning harmonics can bridge. */
 static real longest(const rc_t *rc, int ring)
 {
     const real length = RINGS[ring].length;
-    real highest = LEAST_BRIDGE_ORDER / length;
+    real highest = LEAST_ORDER / length;
     for (int i = 0; i < rc->work.count; ++i)
         if (RING_OF[rc->work.columns[i] / 2] == ring)
             highest = most(highest, FREQUENCY[rc->work.columns[i] / 2]);

@@ -6,8 +6,6 @@
  *     (retention G_old + G_new + P) step = features' r - (1 - retention) P w.
  * In this form an order is frozen by leaving it out, and damping moves no fixed point. */
 
-#define SAFE_DETERMINANT R(0.01) /* above this, a matrix with a unit diagonal is well conditioned */
-
 /* Give each bin of a gap an observation equal to the present map. Only the matrix changes. */
 static void pin(rc_t *rc, int ring)
 {
@@ -93,7 +91,7 @@ static int well_conditioned(rc_work_t *work)
     real determinant = 1;
     for (int i = 0; i < work->count; ++i)
         determinant *= square(work->matrix[packed(i, i)] / work->scale[i]);
-    for (int i = 0; determinant <= SAFE_DETERMINANT && i < work->count; ++i) {
+    for (int i = 0; determinant <= LARGE_DETERMINANT && i < work->count; ++i) {
         real sum = 0; /* of one column of the inverse, for its 1-norm */
         memset(work->right, 0, sizeof work->right);
         work->right[i] = work->scale[i];
