@@ -317,7 +317,8 @@ static void carry_high_pass(rc_t *rc)
             shift = plus(shift, at(work->residual, j));
         if (FREQUENCY[j / 2] > 0)
             shift = minus(shift, times(high_pass(rc, j), shift));
-        const real value = features[j % RC_WIDTH] * shift.re + features[j % RC_WIDTH + 1] * shift.im;
+        const complex_t wave = at(features, j % RC_WIDTH);
+        const real value = wave.re * shift.re + wave.im * shift.im;
         rc->high_pass.slow += j < RC_WIDTH ? value : value * rc->sums.signals[j / RC_WIDTH - 1];
     }
     rc->high_pass.slow -= new_plan(rc)->level;

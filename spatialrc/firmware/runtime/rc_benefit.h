@@ -37,7 +37,7 @@ static void choose_overall(rc_t *rc, int misjudged)
     ledger->overall = clip((best - NO_BENEFIT) / (FULL_BENEFIT - NO_BENEFIT), LEAST_OVERALL, 1);
 }
 
-/* Return the power gain of the filter of (4) at `angle` rad per sample. z - 1 is from its series. */
+/* Return the power gain of the filter of (4) at `angle` rad per sample, by a series for z. */
 static real effect_gain(real angle)
 {
     const complex_t delta = number(-square(angle) / 2, angle * (1 - square(angle) / 6));

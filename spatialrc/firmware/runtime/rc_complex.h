@@ -36,4 +36,7 @@ static inline void store(real *vector, int j, complex_t z)
     vector[j + 1] = z.im;
 }
 
-static inline void add(real *vector, int j, complex_t z) { store(vector, j, plus(at(vector, j), z)); }
+static inline void add(real *vector, int j, complex_t z)
+{
+    store(vector, j, plus(at(vector, j), z));
+}

@@ -122,9 +122,9 @@ INLINE int track(rc_head_t *s)
     return 1;
 }
 
-/* Set the distance and the weight of this sample. Both fade to 0 in standstill or dither. The weight
- * also falls while the axis is far slower than it was in this period, as friction and settling then
- * make up most of the error, and would bias the map at that place. */
+/* Set the distance and the weight of this sample. Both fade to 0 in standstill or dither. The
+ * weight also falls while the axis is far slower than it was in this period, as friction and
+ * settling then make up most of the error, and would bias the map at that place. */
 INLINE void weigh(rc_head_t *s, rc_past_t *now)
 {
     const real zone = ZONE * PERIOD;
