@@ -30,7 +30,7 @@ def noise_factors(
 
     All factors are 1 unless the passes disagree more than white noise would. If the axis moves
     `both_ways`, friction that varies with position makes single orders disagree without being
-    noise, so only what neighbouring orders fraction counts.
+    noise, so only what neighbouring orders have in common counts.
     """
     count, plain = len(turns), np.ones(top + 1)
     starts = np.flatnonzero(np.diff(passes, prepend=-1))
