@@ -35,5 +35,6 @@ def antiresonance_warnings(
         f"the plant has a lightly damped antiresonance at {' and at '.join(found)}, among the "
         "frequencies that are learned. There the sensor hardly moves while the load does, so "
         "learning can lower the measured error and make the load shake more. Learn from a sensor "
-        f"on the load with channel=(output, input), or freeze the orders there: notches=[{bands}]"
+        f"on the load with channel=(output, input), or freeze the orders there, by adding to any "
+        f"excluded bands of the design: notches=[{bands}]"
     ]

@@ -115,7 +115,9 @@ def remarks(run: Run) -> list[str]:
     for name in _constant_signals(run):
         found.append(f"{name} has hardly varied, so its map cannot be told from the plain one")
     if book["rejected"]:
-        found.append(f"{book['rejected']:.0f} periods rejected, as they did not repeat")
+        count = int(book["rejected"])
+        periods = "1 period rejected, as it" if count == 1 else f"{count} periods rejected, as they"
+        found.append(f"{periods} did not repeat")
     if run.head["skipped"]:
         found.append(f"{run.head['skipped']:.0f} invalid samples skipped")
     return found
