@@ -7,7 +7,8 @@ import numpy as np
 import pytest
 
 import spatialrc as src
-from cases.loops import DT, GRID, TURN, map_error, reduction, rms, sensor_noise, steady
+from cases import random_loops
+from cases.loops import DT, GRID, TURN, map_error, reduction, rms, rotor, sensor_noise, steady
 from cases.machines import drive, lag, per_turn, score, servo
 
 SERVO, DRIVE = servo(), drive()
@@ -112,3 +113,26 @@ def test_an_axis_that_keeps_to_part_of_the_period_converges_there(designed):
     assert run.learned.converged
     assert "that is in use is judged" in repr(run.learned)
     assert np.std(run.map(used) + RIPPLE(used)) < 0.05 * np.std(RIPPLE(used))
+
+
+def test_a_loop_gain_that_was_measured_wrongly_is_measured_again():
+    """A neighbour's large step spoils the first measurement, and no guard is there to act."""
+    run = random_loops.disturbed_run(*random_loops.random_case(3075), 3075)
+    per_period = run.period_rms()
+    assert per_period[-20:].max() < 0.1 * per_period[0]
+
+
+def test_the_transient_of_a_start_from_rest_is_soon_forgotten(designed):
+    reference = src.ramp_profile([0, 0.5, 6], [0, 15, 15], dt=DT)
+    ratio, _ = reduction(LOOP, designed, RIPPLE, reference=reference)
+    assert ratio[10:].min() > 30
+
+
+def test_a_constant_that_follows_the_speed_is_kept_through_a_ramp():
+    loop = rotor(integral=False)
+    rc = src.design_rc(*loop, period=TURN, max_order=12, max_speed=20)
+    reference = src.ramp_profile([0, 2, 7, 11, 15], [0, 10, 10, 20, 20], dt=DT)
+    heavy = loop[0] / 1.2, loop[1]
+    noise = sensor_noise(reference, 1e-5)
+    ratio, _ = reduction(heavy, rc, RIPPLE, reference=reference, noise=noise)
+    assert ratio[6:].min() > 2.5

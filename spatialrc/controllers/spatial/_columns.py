@@ -43,7 +43,8 @@ class Columns:
         within one period share the filter of the lowest, since each would stand in for any that
         had a lower gain. That is so with a travel, a scaled map, or orders less than 1 apart.
     own_gain : list of bool
-        Per order and term: whether its loop gain can be measured. The others trust the model.
+        Per order and term: whether its loop gain can be measured. The others trust the model,
+        as does the constant, whose steps cannot be told from changes of the load.
     cycles, rms : list of float
         Per order and term: cycles per period, and the RMS of a complex weight of size 1.
     """
@@ -103,7 +104,7 @@ class Columns:
         fractional = (cycles != np.rint(cycles)) & several_periods
         self.entangled = shared | fractional | bool(self.terms)
         self.any_entangled = bool(self.entangled.any())
-        self.own_gain: list[bool] = (~shared & ((cycles > 0) | (not self.terms))).tolist()
+        self.own_gain: list[bool] = (~shared & (cycles > 0)).tolist()
         self.filter_of = np.where(shared, np.argmax(shared), np.arange(len(cycles)))
         self.rms: list[float] = np.where(cycles > 0, np.sqrt(0.5), 1.0).tolist()
 

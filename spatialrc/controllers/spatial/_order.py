@@ -28,7 +28,7 @@ class Order:
     gain_speed: float  # at which it was measured, per sample
     centre: complex  # c, the mean feedforward at which x was measured
     residual: float  # of the last steady period
-    growing: float  # steady periods in a row in which that has grown
+    growing: float  # count of the steady periods in a row in which that has grown
     achieved: float  # running sums of the power that x removed, and that it promised to
     promised: float
     fraction: float  # a, of x that is aimed at
@@ -170,7 +170,7 @@ def measure_gain(order: Order, seen: Evidence, variance: float, speed: float, st
         order.gain_speed += step_doubt / total * (speed - order.gain_speed)
 
     weight = min((t.EXPLAINED * order.noise + seen.promised) / variance, 1.0)  # (15)
-    weight *= variance / (variance + step_doubt)
+    weight /= 1 + t.EXPLAINED * min(step_doubt, seen.innovation) / (variance + seen.promised)
     weight *= min(seen.observed / (seen.promised + TINY), 1.0)
     weight /= seen.promised + order.noise + TINY
     removed = max(seen.observed - seen.innovation, -seen.promised)
@@ -180,8 +180,8 @@ def measure_gain(order: Order, seen: Evidence, variance: float, speed: float, st
 
     deviation = order.measured_gain - 1  # (16)
     if steady:
-        grew = seen.residual > max(order.residual, t.EXPLAINED * order.noise)
-        order.growing = order.growing + 1 if grew else 0
+        count = t.CLEAR_GROWTH if seen.residual > t.EXPLAINED * order.noise else 1
+        order.growing = order.growing + count if seen.residual > order.residual else 0
         order.residual = seen.residual
         if order.growing >= t.GROWING or payoff(order) == 0:
             order.gain_variance = max(order.gain_variance, abs(deviation) ** 2)

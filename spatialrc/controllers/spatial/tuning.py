@@ -54,7 +54,8 @@ PAYOFF_PERIODS = 16.0  # over which predictions are scored
 PAYOFF_PRIOR = 0.5  # periods without payoff that are assumed, so that x must first predict one
 NO_PAYOFF = 0.2  # a prediction that keeps less of its promise is not applied
 FULL_PAYOFF = 0.6  # one that keeps more is applied in full
-GROWING = 3  # periods in a row of a growing residual, after which Ĝ is doubted
+GROWING = 9  # periods in a row of a growing residual, which noise does not give; Ĝ is then doubted
+CLEAR_GROWTH = 3  # a period counts so many times if its residual stands out from the noise
 SMALLEST_LOOP_GAIN = 0.05  # bounds the step that a residual can ask for
 
 # (17) to (20) What is applied.

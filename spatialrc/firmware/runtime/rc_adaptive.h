@@ -17,7 +17,7 @@ static real pooled(rc_t *rc, signal_t signal, int m)
     return sum;
 }
 
-static int has_own_gain(int m) { return !ANY_ENTANGLED || OWN_GAIN[m]; }
+static int has_own_gain(int m) { return OWN_GAIN[m]; }
 
 /* Return the next cosine column of filter m after column j, or -1. Begin with j = -1. */
 static int next_harmonic(const rc_t *rc, int m, int j)

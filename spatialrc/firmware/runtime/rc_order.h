@@ -140,7 +140,7 @@ static void measure_gain(rc_order_t *order, const evidence_t *seen, real varianc
     }
 
     real weight = least((EXPLAINED * order->noise + seen->promised) / variance, 1); /* (15) */
-    weight *= variance / (variance + step_doubt);
+    weight /= 1 + EXPLAINED * least(step_doubt, seen->innovation) / (variance + seen->promised);
     weight *= least(seen->observed / (seen->promised + TINY), 1);
     weight /= seen->promised + order->noise + TINY;
     const real removed = most(seen->observed - seen->innovation, -seen->promised);
@@ -149,8 +149,8 @@ static void measure_gain(rc_order_t *order, const evidence_t *seen, real varianc
 
     const complex_t deviation = minus(order->measured_gain, number(1, 0)); /* (16) */
     if (steady) {
-        const int grew = seen->residual > most(order->residual, EXPLAINED * order->noise);
-        order->growing = (uint8_t)(grew ? order->growing + 1 : 0);
+        const int count = seen->residual > EXPLAINED * order->noise ? CLEAR_GROWTH : 1;
+        order->growing = (uint8_t)(seen->residual > order->residual ? order->growing + count : 0);
         order->residual = seen->residual;
         if (order->growing >= GROWING || payoff(order) == 0) {
             order->gain_variance = most(order->gain_variance, norm(deviation));
