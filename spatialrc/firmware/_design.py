@@ -283,7 +283,7 @@ class Design:
         else:  # the exact posterior's evidence
             reals += n["COLUMNS"] + n["SUMS"]
         if n["GUARD"]:
-            reals += 3 + 3 * n["ORDERS"]
+            reals += 3 + 4 * n["ORDERS"]
             words = n["ORDERS"] * (4 if self.double else 3)
         return scalars + self._struct(reals=reals, words=words)
 

@@ -72,10 +72,6 @@ def test_short_boots_on_a_wrong_model_do_no_harm(language, turns):
     assert ratios[-4:].mean() < 1.2 * ratios[:4].max()
 
 
-@pytest.mark.xfail(
-    reason="an order counts as proven against a limit that includes its neighbours' divergence",
-    strict=False,
-)
 @pytest.mark.parametrize("language", ["C", "Python"])
 @pytest.mark.parametrize("turns", [1.5, 2.5, 3.5, 10])
 @pytest.mark.thorough

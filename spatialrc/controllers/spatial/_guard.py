@@ -66,15 +66,16 @@ def review(run: Run, period: Period, fit: Fit, before: Floats, residual: Floats)
 
 def _is_over(watch: Watch, seen: Levels, ripple: float, entangled: bool) -> bool:
     """Watch an order that is on, and return whether it must be switched off."""
-    if seen.residual > t.MATERIAL**2 * ripple and watch.standing != PROVEN:
-        watch.standing = DOUBTFUL
     if seen.applied <= seen.residual * (t.SILENT if entangled else 1 / t.LARGEST_LOOP_GAIN**2):
         if seen.quiet or not watch.limit:
             watch.limit = max(watch.limit, seen.limit) if entangled else seen.limit
+        watch.unaided, watch.standing = seen.residual, DOUBTFUL
         watch.over = 0
         return False
-    if seen.residual < t.IMPROVED * watch.limit:
+    if seen.residual < t.IMPROVED * watch.unaided:
         watch.standing = PROVEN
+    elif seen.residual > watch.unaided:
+        watch.standing = DOUBTFUL
     watch.suspect = max(watch.suspect - 1, 0)
     if watch.suspect == 0:
         watch.alarms = 0

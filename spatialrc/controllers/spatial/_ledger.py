@@ -14,7 +14,7 @@ ROWS = {"phasors": 4, "rotation": 6, "operating_points": 4}
 """Rows of those parts of `Ledger` that are tables."""
 
 DOUBTFUL, PROVEN = -1, 1
-"""Values of `Watch.standing`, which stays 0 while the residual is too small to matter."""
+"""Values of `Watch.standing`, which is 0 until the order has been excited."""
 
 ERRORS = 7
 """Length of `Ledger.errors`."""
@@ -64,6 +64,7 @@ class Watch:
     """What the guard knows of one order or term. Levels are mean squares of the residual."""
 
     limit: float
+    unaided: float  # residual of the last period at the starting weights
     over: float  # periods in a row above the limit
     wait: float  # periods for which the order stays off
     held: float  # 1 while it is off after a trip

@@ -91,7 +91,7 @@ MOST_ALARMS = 8  # up to this many
 SUSPECT_PERIODS = 64  # of learning without an alarm, after which earlier ones are forgotten
 SPEED_CHANGE = 1.2  # a change of speed by this factor releases a held order
 CAUTION_AFTER_TRIP = 4.0  # factor on P per trip, for orders that cannot measure G
-IMPROVED = 0.25  # weights are proven once the residual is under this of the limit's power
+IMPROVED = 0.25  # weights are proven once the residual is under this of its power at the start
 
 # (22) The output bound. The fractions are of power.
 BOUND = 10.0  # times the RMS of the largest disturbance seen, which allows for its peaks

@@ -18,16 +18,18 @@ typedef struct {
 /* Watch an order that is on, and return whether it must be switched off. */
 static int is_over(rc_watch_t *watch, const levels_t *seen, real ripple, int entangled)
 {
-    if (seen->residual > square(TUNING_MATERIAL) * ripple && watch->standing != PROVEN)
-        watch->standing = DOUBTFUL;
     if (seen->applied <= seen->residual * (entangled ? SILENT : 1 / square(LARGEST_LOOP_GAIN))) {
         if (seen->quiet || watch->limit == 0)
             watch->limit = entangled ? most(watch->limit, seen->limit) : seen->limit;
+        watch->unaided = seen->residual;
+        watch->standing = DOUBTFUL;
         watch->over = 0;
         return 0;
     }
-    if (seen->residual < IMPROVED * watch->limit)
+    if (seen->residual < IMPROVED * watch->unaided)
         watch->standing = PROVEN;
+    else if (seen->residual > watch->unaided)
+        watch->standing = DOUBTFUL;
     if (watch->suspect > 0)
         --watch->suspect;
     if (watch->suspect == 0)

@@ -137,6 +137,7 @@ typedef struct {
 /* What the guard knows of one order or term. Levels are mean squares of the residual. */
 typedef struct {
     rc_real_t limit;
+    rc_real_t unaided; /* residual of the last period at the starting weights */
     rc_real_t last;  /* residual of the last period in which it was on */
     rc_real_t speed; /* at which it was switched off */
     uint32_t wait;   /* periods for which it stays off */
