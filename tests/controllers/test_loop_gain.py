@@ -136,3 +136,11 @@ def test_a_constant_that_follows_the_speed_is_kept_through_a_ramp():
     noise = sensor_noise(reference, 1e-5)
     ratio, _ = reduction(heavy, rc, RIPPLE, reference=reference, noise=noise)
     assert ratio[6:].min() > 2.5
+
+
+def test_an_imbalance_learned_at_speed_is_not_played_on_after_slowing_down():
+    rc = src.design_rc(*LOOP, period=TURN, max_order=6, max_speed=120)
+    position = src.ramp_profile([0, 2, 2.15, 4], [120, 120, 30, 30], dt=DT)
+    load = 1e-4 * np.gradient(position, DT) ** 2 * np.sin(position)
+    ratio, _ = reduction(LOOP, rc, None, position=position, load=load)
+    assert ratio.min() > 1 / 5

@@ -143,6 +143,8 @@ def update(
         agreed = (seen.innovation + seen.before - seen.change) / 2 - t.SIGNIFICANT * variance
         drift = min(seen.trend, t.TREND_CLIP**2 * order.noise) - t.SIGNIFICANT * trend_noise
         known = max(known, max(isolated, agreed, drift) - step_doubt)
+        if not steady and max(seen.observed, variance) < t.COLLAPSED * seen.promised:
+            known = max(known, seen.innovation - step_doubt)
 
     order.variance = known
     unexplained = max(seen.innovation - t.EXPLAINED * (step_doubt + order.noise), 0.0)

@@ -42,6 +42,7 @@ MOST_RINGING = 30.0  # limits that ratio, which is unbounded without sensor nois
 UNSTEADY_DOUBT = 0.3  # without a single G, up to this fraction of the residual is uncertain
 LEAST_NOISE = 1e-4  # of the innovation's power, as a transient always remains
 LEAST_GAIN = 0.03  # averaging stops lengthening here, so that a hidden drift is still followed
+COLLAPSED = 0.25  # of its power; a ripple that falls below this is overcompensated, so act at once
 TREND_PERIODS = 4.0  # a drift too slow for two periods to show is found in a mean over so many
 TREND_CLIP = 2.5  # standard deviations to which an innovation is clipped in that mean
 CLEAR_HARMONIC = 10.0  # times the noise, for a harmonic to be applied after its first period

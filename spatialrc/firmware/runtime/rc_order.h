@@ -102,6 +102,8 @@ static void update(rc_order_t *order, const evidence_t *seen, const neighbours_t
         const real trend = least(seen->trend, square(TREND_CLIP) * noise);
         const real drift = trend - SIGNIFICANT * trend_noise;
         prior = most(prior, most(isolated, most(agreed, drift)) - step_doubt);
+        if (!steady && most(seen->observed, variance) < COLLAPSED * seen->promised)
+            prior = most(prior, seen->innovation - step_doubt);
     }
 
     order->noise = noise;
