@@ -145,10 +145,10 @@ def regression() -> None:
     rng = np.random.default_rng(0)
     p = rng.uniform(0, TURN, 4000)
     y = COGGING(p) + rng.normal(0, 0.05, len(p))
-    rival = GaussianProcessRegressor(ExpSineSquared(0.1, TURN), alpha=0.05**2, optimizer=None)
+    baseline = GaussianProcessRegressor(ExpSineSquared(0.1, TURN), alpha=0.05**2, optimizer=None)
     print("fit_map with a given kernel, 4,000 points")
     ours = partial(src.fit_map, p, y, kernel=src.PeriodicKernel(), noise_std=0.05)
-    race("scikit-learn", ours, partial(rival.fit, p[:, None], y), 100, rounds=2)
+    race("scikit-learn", ours, partial(baseline.fit, p[:, None], y), 100, rounds=2)
 
 
 def stepper() -> None:

@@ -29,7 +29,7 @@ def noisy(shape, count, noise, *, seed=0, span=TURN):
     return p, shape(p) + rng.normal(0, noise, count)
 
 
-def rivals(p, y, at, noise):
+def baselines(p, y, at, noise):
     """Predictions of interpolated tables, and of the paper's kernel at several length scales."""
     tables = interpolated_tables(p, y, at, (64, 256, 1024, 4096))
     kernels = [src.PeriodicKernel(TURN, scale, y.std()) for scale in (0.3, 0.1, 0.04, 0.02, 0.014)]
@@ -173,7 +173,7 @@ def test_pure_noise_gives_next_to_nothing(count):
 def test_sparse_sweeps_beat_tables_and_the_papers_kernel(count):
     p, y = noisy(cogging, count, 0.02)
     error = rms(src.fit_map(p, y, period=TURN).mean(GRID) - cogging(GRID))
-    tables, kernels = rivals(p, y, GRID, 0.02)
+    tables, kernels = baselines(p, y, GRID, 0.02)
     assert error < 0.5 * min(rms(guess - cogging(GRID)) for guess in tables + kernels)
 
 
@@ -181,7 +181,7 @@ def test_a_smooth_shape_is_fitted_as_well_as_by_the_papers_kernel():
     p, y = noisy(smooth, 200, 0.05)
     at, held_out = noisy(smooth, 5000, 0.05, seed=1)
     error = rms(src.fit_map(p, y, period=TURN).mean(at) - held_out)
-    tables, kernels = rivals(p, y, at, 0.05)
+    tables, kernels = baselines(p, y, at, 0.05)
     assert error < min(rms(guess - held_out) for guess in tables)
     # The best length scale is picked with the held-out samples, which the fit does not see.
     assert error < 1.01 * min(rms(guess - held_out) for guess in kernels)
@@ -336,7 +336,7 @@ def test_motor_held_out(sweep, split):
     train = chance < 0.015 if split == "few" else np.arange(len(chance)) % 40 == 0
     (p, y), (at, held_out) = ([column[rows] for column in sweep] for rows in (train, ~train))
     fit = src.fit_map(p, y, period=TURN)
-    tables, kernels = rivals(p, y, at, fit.noise_std)
+    tables, kernels = baselines(p, y, at, fit.noise_std)
     assert rms(fit.mean(at) - held_out) < min(rms(guess - held_out) for guess in tables + kernels)
 
 
