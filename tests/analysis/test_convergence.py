@@ -114,6 +114,7 @@ def test_failed_assumptions_are_reported_instead_of_safety(rc, plant, speed, not
 @pytest.mark.thorough
 def test_a_period_shorter_than_the_transient_is_not_called_safe():
     rc, plant, controller, speed = random_loops.random_case(189)  # the plain formula gives 0.96
+    rc = rc.replace(adaptive=False, noise_std=1e-6)  # which takes the full steps that are judged
     result = src.convergence(rc, plant, controller, speeds=speed)
     assert result.rate[0] > 1
     assert "transient" in result.notes[0]
