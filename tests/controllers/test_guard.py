@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 
 import spatialrc as src
+from cases import random_loops
 from cases.loops import (
     DT,
     FLEXIBLE,
@@ -98,3 +99,10 @@ def test_a_filter_that_is_wrong_everywhere_does_not_run_away(adaptive, terms, wr
     assert ratio.min() > 0.01
     assert abs(run.feedforward).max() < 150
     assert run.learned.tripped or ratio[-10:].min() > 0.5
+
+
+@pytest.mark.filterwarnings("ignore::spatialrc.LearningWarning")
+def test_a_resonance_does_not_raise_the_output_bound_again_and_again():
+    rc, *case = random_loops.random_case(146)
+    run = random_loops.disturbed_run(rc.replace(guard=True), *case, 146)
+    assert abs(run.feedforward).max() < 1e4

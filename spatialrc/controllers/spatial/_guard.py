@@ -133,7 +133,9 @@ def _raise_bound(run: Run, observed: float, feedforward: float, residual: float)
     Return whether the `residual` is no larger than it has been without feedforward.
     """
     book, columns = run.book, run.model.columns
-    silent = feedforward < t.SILENT * observed or not book["largest"]
+    # At a resonance, a feedforward that is small beside the residual can still be its cause.
+    small = feedforward <= t.BOUND * book["ripple"] and feedforward < t.SILENT * observed
+    silent = small or not book["largest"]
     if silent:
         book["unaided"] = max(book["unaided"], observed)
     if silent or residual < min(t.COMPENSATED * observed, book["unaided"]):

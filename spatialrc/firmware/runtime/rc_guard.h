@@ -110,7 +110,9 @@ static int raise_bound(rc_t *rc)
     }
     if (ledger->ripple == 0)
         ledger->ripple = ripple;
-    const int silent = feedforward < SILENT * observed || ledger->largest == 0;
+    /* At a resonance, a feedforward that is small beside the residual can still be its cause. */
+    const int slight = feedforward <= BOUND * ledger->ripple && feedforward < SILENT * observed;
+    const int silent = slight || ledger->largest == 0;
     if (silent)
         ledger->unaided = most(ledger->unaided, observed);
     if (silent || residual < least(COMPENSATED * observed, ledger->unaided))
