@@ -6,23 +6,19 @@ import numpy as np
 import spatialrc as src
 
 from .loops import DT, TURN, s
+from .machines import tuned_pid
 
 
 def gain(matrix):
     return ct.ss([], [], [], np.array(matrix, float))
 
 
-def pid(mass, hertz, dt):
-    w = TURN * hertz
-    shape = (1 + w / (8 * s)) * (3 * s / w + 1) / ((s / (3 * w) + 1) * (s / (8 * w) + 1))
-    return ct.c2d(ct.ss(shape * mass * w**2 / abs(shape(1j * w))), dt, "tustin")
-
-
 def gantry(dt=2.5e-4):
     """Two motors on one beam with a 45 Hz yaw mode: the continuous plant, and its controller."""
     yaw, mix = TURN * 45, gain([[1, 1], [1, -1]])
     modes = 1 / (30 * s**2 + 20 * s), 1 / (12 * (s**2 + 0.06 * yaw * s + yaw**2))
-    return mix * ct.append(*map(ct.ss, modes)) * mix, ct.append(*[pid(15, 30, dt)] * 2)
+    pid = tuned_pid(1 / (15 * s**2), 30, dt)
+    return mix * ct.append(*map(ct.ss, modes)) * mix, ct.append(pid, pid)
 
 
 def joint(damping=0.035, load=3e-4):
@@ -70,7 +66,7 @@ def random_case(seed):
             w, damping = TURN * generator.uniform(15, 120), generator.uniform(0.01, 0.1)
             shape = generator.normal(0, 0.6, (axes, 1))
             plant += gain(shape) * ct.ss(1 / (s**2 + 2 * damping * w * s + w**2)) * gain(shape.T)
-        controller = ct.append(*[pid(1, generator.uniform(8, 25), DT) for _ in range(axes)])
+        controller = ct.append(*[tuned_pid(s**-2, f, DT) for f in generator.uniform(8, 25, axes)])
         if abs(ct.feedback(ct.c2d(plant, DT), controller).poles()).max() < 0.998:
             break
     speed, same_period = generator.uniform(2, 9), generator.random() < 0.5

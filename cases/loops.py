@@ -4,6 +4,7 @@ import control as ct
 import numpy as np
 
 import spatialrc as src
+from cases.machines import tuned_pid
 
 TURN, DT = 2 * np.pi, 1e-3
 GRID = np.linspace(0, TURN, 1500)
@@ -20,11 +21,8 @@ SPEED = TURN / 1.717
 
 def rotor(integral=True):
     """A free rotor with a 30 Hz lead controller."""
-    plant, w = 1 / (0.02 * s**2 + 0.01 * s), TURN * 30
-    shape = (3 * s / w + 1) / ((s / (3 * w) + 1) * (s / (8 * w) + 1))
-    if integral:
-        shape *= 1 + w / (8 * s)
-    return plant, ct.c2d(shape / abs((shape * plant)(1j * w)), DT, "tustin")
+    plant = 1 / (0.02 * s**2 + 0.01 * s)
+    return plant, tuned_pid(plant, 30, DT, integral, form=ct.tf)
 
 
 ROTOR = rotor()

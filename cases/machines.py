@@ -84,11 +84,18 @@ def score(on, off):
     return early, last, (on / off)[1:].max()
 
 
+def tuned_pid(model, hertz, dt, integral=True, form=ct.ss):
+    """A lead, an integrator and a low-pass that cross over at `hertz`, sampled in that `form`."""
+    w = TURN * hertz
+    pid = 1 + w / (8 * s) if integral else 1
+    pid = pid * (3 * s / w + 1) / ((s / (3 * w) + 1) * (s / (8 * w) + 1))
+    return ct.c2d(form(pid / abs((pid * model)(1j * w))), dt, "tustin")
+
+
 def servo(inertia=0.02, hertz=25.0, dt=1e-3, **changes):
     """A rotor under PID position control."""
-    model, w = 1 / (inertia * s**2 + 0.5 * inertia * s), TURN * hertz
-    pid = (1 + w / (8 * s)) * (3 * s / w + 1) / ((s / (3 * w) + 1) * (s / (8 * w) + 1))
-    pid = ct.c2d(ct.ss(pid / abs((pid * model)(1j * w))), dt, "tustin")
+    model = 1 / (inertia * s**2 + 0.5 * inertia * s)
+    pid = tuned_pid(model, hertz, dt)
     return replace(Machine(model, pid, max_order=30, max_speed=30), **changes)
 
 

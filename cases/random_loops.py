@@ -7,28 +7,25 @@ import control as ct
 import numpy as np
 
 import spatialrc as src
+from cases.random_machines import log_uniform
 
 TURN, DT, PERIODS = 2 * np.pi, 1e-3, 120
-
-
-def _log_uniform(rng, low, high):
-    return float(np.exp(rng.uniform(np.log(low), np.log(high))))
 
 
 def random_case(seed):
     """A controller designed on a rigid model, the true plant, the feedback and a speed."""
     rng, s = np.random.default_rng(seed), ct.tf("s")
     while True:
-        inertia, w = _log_uniform(rng, 1e-3, 10), TURN * _log_uniform(rng, 8, 45)
+        inertia, w = log_uniform(rng, 1e-3, 10), TURN * log_uniform(rng, 8, 45)
         spring = rng.choice([0, 0.1]) * w**2
         model = 1 / (inertia * (s**2 + 0.02 * w * s + spring))
         shape = (3 * s / w + 1) / ((s / (3 * w) + 1) * (s / (8 * w) + 1))
         if rng.random() < 0.5:
             shape *= 1 + w / (10 * s)
         controller = ct.c2d(shape / abs((shape * model)(1j * w)), DT, "tustin")
-        plant = model * _log_uniform(rng, 0.6, 1.6)
+        plant = model * log_uniform(rng, 0.6, 1.6)
         for _ in range(rng.integers(0, 3)):
-            mode, damping = TURN * rng.uniform(60, 420), _log_uniform(rng, 0.003, 0.05)
+            mode, damping = TURN * rng.uniform(60, 420), log_uniform(rng, 0.003, 0.05)
             plant *= 1 + rng.uniform(-0.3, 0.3) * s**2 / (s**2 + 2 * damping * mode * s + mode**2)
         if rng.random() < 0.3:
             plant *= 1 / (s * rng.uniform(0.1, 1.5) * DT + 1)
@@ -38,21 +35,21 @@ def random_case(seed):
         except ValueError:  # an unstable feedback loop
             continue
 
-    kernel = src.PeriodicKernel(TURN, _log_uniform(rng, 0.12, 0.8))
+    kernel = src.PeriodicKernel(TURN, log_uniform(rng, 0.12, 0.8))
     if rng.random() < 0.2:
         kernel = src.HarmonicKernel(TURN, rng.choice(np.arange(1, 40), 6, replace=False))
     if rng.random() < 0.2:
         kernel += src.HarmonicKernel(TURN, rng.uniform(1, 30, 2), std=0.3)
     memory = src.GPMemory(
         kernel,
-        noise_std=_log_uniform(rng, 1e-6, 0.3),
+        noise_std=log_uniform(rng, 1e-6, 0.3),
         retention=rng.choice([0, 0, 0.5, 0.9]),
         stride=rng.choice([1, 1, 1, 2, 3]),
         cutoff=rng.uniform(50, 400) if rng.random() < 0.4 else None,
     )
     memory = replace(memory, adaptive=seed % 3 == 0)
     rc = src.SpatialRC(src.learning_filter(model, controller), memory, gain=rng.choice([1, 1, 0.5]))
-    return rc, plant, controller, _log_uniform(rng, 6, 120) * rng.choice([-1, 1])
+    return rc, plant, controller, log_uniform(rng, 6, 120) * rng.choice([-1, 1])
 
 
 def disturbed_run(rc, plant, controller, speed, seed):

@@ -8,16 +8,13 @@ import numpy as np
 
 import spatialrc as src
 from cases.random_loops import diverges
+from cases.random_machines import log_uniform
 from spatialrc.frf.measured import measured
 from spatialrc.frf.nyquist import stability
 from spatialrc.lti.systems import response
 
 TURN = 2 * np.pi
 s = ct.tf("s")
-
-
-def _log_uniform(rng, low, high):
-    return float(np.exp(rng.uniform(np.log(low), np.log(high))))
 
 
 class Loop(NamedTuple):
@@ -37,7 +34,7 @@ class Loop(NamedTuple):
 def random_loop(rng, detuned=1.0):
     """A position or speed loop with a lag, a delay and up to two modes, stable or not."""
     dt = rng.choice([1e-3, 5e-4, 2e-4])
-    w, inertia = TURN * _log_uniform(rng, 0.004, 0.03) / dt, _log_uniform(rng, 1e-3, 50)
+    w, inertia = TURN * log_uniform(rng, 0.004, 0.03) / dt, log_uniform(rng, 1e-3, 50)
     if rng.random() < 0.6:
         body = 1 / (s**2 + rng.choice([0, 0.03]) * w * s + rng.choice([0, 0, 0.05]) * w**2 + 0 * s)
         if body.den[0][0][-1]:
@@ -49,8 +46,8 @@ def random_loop(rng, detuned=1.0):
     law /= abs((law * body)(1j * w))
     model = plant = ct.ss(body / (s * rng.uniform(0.1, 2) * dt + 1))
     for _ in range(rng.integers(0, 3)):
-        mode, damping = _log_uniform(rng, 2.5 * w, 2.4 / dt), _log_uniform(rng, 0.003, 0.05)
-        share = rng.choice([-1, 1]) * _log_uniform(rng, 0.02, 0.6)
+        mode, damping = log_uniform(rng, 2.5 * w, 2.4 / dt), log_uniform(rng, 0.003, 0.05)
+        share = rng.choice([-1, 1]) * log_uniform(rng, 0.02, 0.6)
         plant *= ct.ss(1 + share * s**2 / (s**2 + 2 * damping * mode * s + mode**2))
     delay = ct.ss(ct.tf(1 / inertia, np.eye(1, rng.integers(1, 4))[0], dt))
     plant, model = (ct.c2d(system, dt) * delay for system in (plant, model))
@@ -102,7 +99,7 @@ def measure(loop, rng, faults=True):
 def stability_outcome(seed):
     """The verdict on a raw response (True, False or None), and whether the poles are stable."""
     rng = np.random.default_rng(seed)
-    loop = random_loop(rng, _log_uniform(rng, 0.3, 8) * rng.choice([1] * 9 + [-1]))
+    loop = random_loop(rng, log_uniform(rng, 0.3, 8) * rng.choice([1] * 9 + [-1]))
     frf, coherence = measure(loop, rng, faults=seed % 3 > 0)
     points = measured("frf", frf, loop.controller, coherence if seed % 3 == 2 else None)
     return stability(points, loop.controller).stable, loop.stable

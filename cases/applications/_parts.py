@@ -24,14 +24,6 @@ def stepped(system):
     return step
 
 
-def tuned_pid(model, hertz, dt):
-    """Return a lead, an integrator and a low-pass that cross over at `hertz`."""
-    crossover = TURN * hertz
-    lead = (1 + 3 * s / crossover) / (1 + s / (3 * crossover))
-    shape = lead * (1 + crossover / (8 * s)) / (1 + s / (8 * crossover))
-    return ct.c2d(ct.ss(shape / abs((shape * model)(1j * crossover))), dt, "tustin")
-
-
 def delayed(model, dt, samples=1):
     """Return the zero-order-hold equivalent of `model`, with a delay."""
     return ct.c2d(ct.ss(model), dt) * ct.ss(ct.tf(1, [1] + [0] * samples, dt))

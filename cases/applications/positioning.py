@@ -5,6 +5,7 @@ from math import cos, exp, sin, tanh
 import control as ct
 import numpy as np
 
+from ..machines import tuned_pid
 from ._parts import (
     TURN,
     clip,
@@ -16,7 +17,6 @@ from ._parts import (
     rms_per,
     s,
     stepped,
-    tuned_pid,
 )
 
 

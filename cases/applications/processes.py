@@ -5,7 +5,8 @@ from math import exp, sin
 import control as ct
 import numpy as np
 
-from ._parts import TURN, clip, delayed, period_number, quantise, rms_per, s, stepped, tuned_pid
+from ..machines import tuned_pid
+from ._parts import TURN, clip, delayed, period_number, quantise, rms_per, s, stepped
 
 
 class Winder:
