@@ -68,6 +68,7 @@ class Response:
     output_unit: str = ""
     command_unit: str = ""
     _learned: Learned | None
+    _labelled_map: PositionMap | None = None
     _position: Floats | None
     _reference: Floats | None
     _measured_error: Floats | None = None
@@ -111,12 +112,12 @@ class Response:
     @property
     def map(self) -> PositionMap | None:
         """The final map of a `SpatialRC`, without its terms; otherwise None."""
-        return None if self._learned is None else self._learned.map
+        return None if self._learned is None else self._labelled_map or self._learned.map
 
     def with_units(
         self, *, position: str | None = None, output: str | None = None, command: str | None = None
     ) -> "Response":
-        """Return the run, and its baseline, with other unit labels. No number is converted.
+        """Return the run, its `map` and its baseline with other unit labels. No number changes.
 
         Parameters
         ----------
@@ -136,6 +137,8 @@ class Response:
                 changes[f"{name}_unit"] = check.instance(name, unit, str, 'give a label, as "mm"')
         if self.baseline is not None:
             changes["baseline"] = replace(self.baseline, **changes)
+        if self.map is not None:
+            changes["_labelled_map"] = self.map.with_units(position=position, value=command)
         return replace(self, **changes)
 
     def checked_period(self, period: float | None) -> float:

@@ -43,6 +43,11 @@ def test_the_plots_show_both_runs_with_their_units(run):
         assert [line.get_label() for line in ax.lines] == ["with learning", "without learning"]
 
 
+def test_the_map_takes_the_units_that_the_run_is_given(run):
+    labelled = run.with_units(position="mm").with_units(command="A").map
+    assert (labelled.position_unit, labelled.value_unit, run.map.value_unit) == ("mm", "A", "")
+
+
 def test_a_stepper_keeps_the_history_that_simulate_does(run):
     steppers = [RC.stepper(history=count) for count in (None, 2, 0)]
     for stepper in steppers:
