@@ -17,24 +17,7 @@ from .basis import MAX_HARMONICS, MAX_ORDER, Basis
 
 Travel = tuple[float, float] | None
 
-_TAKEN = (
-    PLAIN,
-    "e",
-    "p",
-    "r",
-    "v",
-    "a",
-    "jerk",
-    "snap",
-    "learn",
-    "disable",
-    "f",
-    "w",
-    "n",
-    "y",
-    "u",
-    "self",
-)
+_TAKEN = (PLAIN, "e", "p", "r", "v", "a", "jerk", "snap", "learn", "f", "w", "n", "y", "u", "self")
 """Names of the controller's and the closed loop's own signals."""
 
 PERIOD_HINT = "give the length of one repetition in the unit of position, such as 2*pi"

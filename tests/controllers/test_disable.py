@@ -78,3 +78,18 @@ def test_the_block_has_the_same_input(rc):
     expected = [stepper.step(0.0, at, disable=off) for at, off in zip(p, disable, strict=True)]
     assert_allclose(np.ravel(run.outputs), expected, atol=1e-12)
     assert expected[19] != 0 == expected[32]
+
+
+def test_a_scaling_signal_may_take_the_name_of_the_flag():
+    p = 0.02 * np.arange(700)
+    e, signal = 1e-4 * np.sin(p), 2 * np.cos(p / 3)
+    found = []
+    for name in "current", "disable":
+        block = servo().design(max_order=2, scaled_by=[name])
+        found.append(ct.input_output_response(block, block.dt * np.arange(700), [e, p, signal]).y)
+    assert found[0].any()
+    assert_allclose(*found, atol=1e-12)
+    with pytest.raises(TypeError, match="needs disable"):
+        block.stepper().step(0.0, 0.0)
+    with pytest.raises(ValueError, match="disable_input"):
+        block.replace(disable_input=True)

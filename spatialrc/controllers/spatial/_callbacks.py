@@ -36,6 +36,7 @@ class Callbacks:
 
     def __init__(self, model: Model, signals: tuple[str, ...]) -> None:
         self.model, self.signals = model, signals
+        self._has_flag = "disable" in signals and "disable" not in model.inputs
 
     def state(self, x: ArrayLike) -> Floats:
         """Check a state. python-control starts from zeros, which stand for the initial state."""
@@ -52,7 +53,8 @@ class Callbacks:
         values = np.asarray(u, float).reshape(-1).tolist()
         inputs = dict(zip(self.signals, values, strict=True))
         inputs["learn"] = inputs.get("learn", 1.0) > 0.5
-        inputs["disable"] = inputs.get("disable", 0.0) > 0.5
+        if self._has_flag:
+            inputs["disable"] = inputs["disable"] > 0.5
         return inputs
 
     def update(self, t: float, x: ArrayLike, u: ArrayLike, params: object) -> Floats:
@@ -68,5 +70,6 @@ class Callbacks:
         inputs = np.array([given[name] for name in model.inputs], float)
         scratch = _scratch(model, get_ident())
         scratch.x[:] = self.state(x)
-        arguments = scratch.law, scratch.state, given["p"], given["disable"], inputs
+        disable = self._has_flag and given["disable"]
+        arguments = scratch.law, scratch.state, given["p"], disable, inputs
         return np.array([entry_point(law.peek, model.lean, *arguments)(*arguments)])

@@ -131,9 +131,9 @@ class SpatialRC(ct.NonlinearIOSystem):
             reference_filter=self._options["reference_filter"],
         )
         self.model = Model(learning_filter, memory, options)
-        if "disable" in self.model.inputs:
+        if disable_input and "disable" in self.model.inputs:
             raise ValueError(
-                "memory has a map scaled by 'disable', which is the name of another input; "
+                "memory has a map scaled by 'disable', which is the input that disable_input adds; "
                 "give the signal another name"
             )
         signals = ["e", "p"] if reference_filter is None else ["e", "p", "r"]

@@ -100,7 +100,7 @@ class Stepper:
         a: float | None = None,
         r: float | None = None,
         learn: bool = True,
-        disable: bool = False,
+        disable: float | None = None,
         **signals: float,
     ) -> float:
         """Take one sample and return what to add to the command, in command units.
@@ -120,16 +120,20 @@ class Stepper:
             The reference, if the design is for a controller with the inputs r and y.
         learn : bool
             False pauses learning. Pass False also when the last command saturated.
-        disable : bool
+        disable : bool, optional
             Pass True while the drive is off or homing. The output fades to zero over
             ``fade_time``, `e`, `p` and `r` are ignored, and the unfinished period is discarded.
             Afterwards the position is read afresh, so it may have been given a new zero.
+            If a map is scaled by a signal of this name, this is that signal, and there is no flag.
         **signals : float
             The signals that scale maps, by name, and ``jerk`` and ``snap`` for those terms.
         """
         model = self._run.model
         if signals or model.inputs:
-            self._inputs[:] = checked_inputs(model, {"v": v, "a": a, **signals})
+            given = {"v": v, "a": a, **signals}
+            if "disable" in model.inputs:
+                given["disable"], disable = disable, False
+            self._inputs[:] = checked_inputs(model, given)
         r = checked_reference(model, r)
         f, refit_due = self._step(
             self._law, self._state, float(e), float(p), r, bool(learn), bool(disable), self._inputs
