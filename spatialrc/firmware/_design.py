@@ -50,6 +50,8 @@ class Design:
     tables : dict of Table
     fields : list of str
         The real inputs beside the error.
+    flags : list of str
+        The inputs of one byte. A signal named ``disable`` takes the place of that flag.
     """
 
     def __init__(self, model: Model, counts: Fraction, wrap: int, double: bool) -> None:
@@ -67,6 +69,7 @@ class Design:
         self.fields = list(model.inputs)
         if self._referenced:  # without a static lag, only the reference's increments matter
             self.fields[:0] = ["r"] if self._law["static_lag"] else ["r", "dr"]
+        self.flags = [name for name in ("pause", "invalid", "disable") if name not in self.fields]
 
         columns = model.columns
         self.description = {

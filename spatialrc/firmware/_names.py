@@ -23,7 +23,7 @@ _STANDARD = (
 )
 """Names that, with ``_t`` or ``.h``, belong to the C library."""
 
-_FIELDS = ("count", "dr", "pause", "invalid", "disable")
+_FIELDS = ("count", "dr", "pause", "invalid")
 _IDENTIFIER = r"[A-Za-z](_?[A-Za-z0-9])*"
 
 

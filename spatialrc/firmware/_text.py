@@ -59,6 +59,12 @@ _MEANING = {
     "snap": "of the reference, per s^4",
 }
 
+_MEANING_OF_FLAG = {
+    "pause": "1 pauses learning; set it also when the last command saturated",
+    "invalid": "1 says that e and count are not to be trusted; the output soon fades",
+    "disable": "1 fades the output to zero; afterwards the count is read afresh",
+}
+
 _EMPTY = {
     "factor_t": (0, 0),
     "entry_t": (0, 0, 0.0),
@@ -76,6 +82,8 @@ def files(design: Design, name: str, summary: str) -> dict[str, str]:
         for path in sorted(folder.iterdir(), key=lambda path: path.name)
         if path.name.endswith((".c", ".h"))
     }
+    if "disable" not in design.flags:
+        runtime = {path: text.replace("in->disable", "0") for path, text in runtime.items()}
     used = set(re.findall(r"\w+", re.sub(r"(?s)/\*.*?\*/", "", "".join(runtime.values()))))
 
     def renamed(text: str) -> str:
@@ -104,12 +112,7 @@ def _design_header(design: Design, name: str, summary: str) -> str:
             f"position: {float(design.counts):.15g} per period, wrapping at {design.wrap}",
         ),
         *((f"{real} {field};", meaning.get(field, "scales its map")) for field in design.fields),
-        ("uint8_t pause;", "1 pauses learning; set it also when the last command saturated"),
-        (
-            "uint8_t invalid;",
-            "1 says that e and count are not to be trusted; the output soon fades",
-        ),
-        ("uint8_t disable;", "1 fades the output to zero; afterwards the count is read afresh"),
+        *((f"uint8_t {flag};", _MEANING_OF_FLAG[flag]) for flag in design.flags),
     ]
     column = max(len(field) for field, _ in fields)
     return _DESIGN.format(

@@ -62,7 +62,7 @@ class CExport:
         facts = {
             "learns": f"{np.count_nonzero(orders)} orders up to {orders[-1]:g}, in "
             f"{sizes['LEARNING']} weights, every {design.model.dt:g} s",
-            "inputs": ", ".join(["e", "count", *design.fields, "pause", "invalid", "disable"]),
+            "inputs": ", ".join(["e", "count", *design.fields, *design.flags]),
             "RAM": f"{self.ram:,} bytes",
             "step": f"at most {self.operations:,} multiplications",
             "rounding": f"{self.filter_error:.1g} of the learning filter's output, in "

@@ -2,6 +2,7 @@
 
 import ctypes
 import math
+from collections.abc import Mapping
 from typing import Any, NamedTuple
 
 from .. import _checks as check
@@ -54,7 +55,7 @@ class CStepper:
             ctypes.c_void_p,
         )
         fields = [("e", real), ("count", count), *((name, real) for name in design.fields)]
-        self._input = _struct([*fields, ("pause", flag), ("invalid", flag), ("disable", flag)])()
+        self._input = _struct([*fields, *((name, flag) for name in design.flags)])()
         kinds = {int: count, float: real, bool: flag}
         status = _struct([(name, kinds[kind]) for name, kind in CStatus.__annotations__.items()])
         self._state = (ctypes.c_uint64 * (library.function("state_bytes", size)() // 8 + 1))()
@@ -78,7 +79,7 @@ class CStepper:
         *,
         r: float | None = None,
         learn: bool = True,
-        disable: bool = False,
+        disable: float | None = None,
         **signals: float,
     ) -> float:
         """Take one sample and return what to add to the command, as `Stepper.step` does.
@@ -94,19 +95,23 @@ class CStepper:
             The reference, if the design has that input. It is passed in increments if it can be.
         learn : bool
             False pauses learning.
-        disable : bool
+        disable : bool, optional
             True fades the output to zero and learns nothing. Afterwards the count is read afresh.
         **signals : float
             ``v``, ``a``, ``jerk`` and ``snap`` for the terms, and the signals that scale maps.
         """
         design, sample = self._design, self._input
-        if signals or design.fields:
-            self._read(r, signals)
+        if "disable" in design.fields:
+            self._read(r, {"disable": disable, **signals})
+            disable = False
+        else:
+            sample.disable = bool(disable)
+            if signals or design.fields:
+                self._read(r, signals)
         counts = float(p) / design.unit
         sample.e = e
         sample.pause = not learn
         sample.invalid = not math.isfinite(counts)
-        sample.disable = bool(disable)
         if disable:
             self._reference = None
         if not sample.invalid:
@@ -117,7 +122,7 @@ class CStepper:
             self._service(self._state)
         return f
 
-    def _read(self, r: float | None, signals: dict[str, float]) -> None:
+    def _read(self, r: float | None, signals: Mapping[str, float | None]) -> None:
         """Fill in the inputs that only some designs have."""
         model = self._design.model
         for name, value in zip(model.inputs, checked_inputs(model, signals), strict=True):

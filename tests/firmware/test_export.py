@@ -49,6 +49,14 @@ def test_two_axes_link_into_one_program(language, compiler, servo_rc, servo_expo
         assert size <= export.ram < size + 100
 
 
+def test_a_scaling_signal_may_take_the_name_of_the_disable_flag(compiler):
+    rc = servo().design(max_order=2, scaled_by=["disable"])
+    steppers = rc.stepper(), src.to_c(rc, counts_per_period=2**17).stepper()
+    for p in np.arange(1000) * TURN / 256:
+        found = [item.step(1e-4 * np.sin(p), p, disable=2 * np.cos(p / 3)) for item in steppers]
+    assert 0 != found[1] == pytest.approx(found[0], rel=1e-3)
+
+
 @pytest.mark.parametrize("kind", ["rich", "travel"])
 def test_wild_inputs_and_interruptions_under_the_sanitizers(kind, rich_rc, compiler, tmp_path):
     rc, wrap = rich_rc, 3_000_001
