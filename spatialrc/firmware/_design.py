@@ -5,6 +5,7 @@ from fractions import Fraction
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from .._checks import Floats
 from ..controllers.spatial import constants
@@ -212,13 +213,10 @@ class Design:
         waves = harmonics.learns[has_sine]
         learning = np.union1d(2 * harmonics.learns, 2 * waves + 1)
         matrix, delays = with_delays(self.filter)
-        per_harmonic: dict[str, tuple[str, Any]] = {
-            "FREQUENCY": ("real", model.columns.frequency[cosines]),
-            "STIFFNESS": ("real", np.minimum(derived.stiffness[cosines], 1e24)),
-            "PRECISION": ("real", np.minimum(derived.precision[cosines], 1e30)),
-            "ORDER_OF": ("uint16_t", model.columns.order_of[cosines]),
-            "RING_OF": ("int16_t", ring_of[harmonics.source]),
-            "ROW_START": ("int32_t", row_starts),
+        per_harmonic = {
+            "FREQUENCY": model.columns.frequency[cosines],
+            "STIFFNESS": np.minimum(derived.stiffness[cosines], 1e24),
+            "PRECISION": np.minimum(derived.precision[cosines], 1e30),
         }
         return {
             "SERIES": ("series_t", series),
@@ -228,12 +226,15 @@ class Design:
             "FILTER": ("entry_t", _entries(matrix)),
             "DELAYS": ("pair_t", _pairs(delays)),
             "REFERENCE_FILTER": ("entry_t", _entries(self.lag.matrix)),
-            **{name: (kind, values.tolist()) for name, (kind, values) in per_harmonic.items()},
-            "LEARNING": ("uint16_t", learning.tolist()),
+            **{name: ("real", values.tolist()) for name, values in per_harmonic.items()},
+            "ORDER_OF": _indices(model.columns.order_of[cosines]),
+            "RING_OF": _indices(ring_of[harmonics.source]),
+            "ROW_START": _indices(row_starts),
+            "LEARNING": _indices(learning),
             "CYCLES": ("real", [*model.columns.orders.tolist(), *[0.0] * len(model.columns.terms)]),
             "ENTANGLED": ("uint8_t", model.columns.entangled.tolist()),
             "OWN_GAIN": ("uint8_t", model.columns.own_gain),
-            "FILTER_OF": ("uint16_t", model.columns.filter_of.tolist()),
+            "FILTER_OF": _indices(model.columns.filter_of),
             "EFFECT": ("pair_t", _pairs(law.effect_filter.T)),
             "DERIVATIVE": ("uint8_t", derived.derivatives),
             "TERM_SCALE": ("real", derived.term_scales),
@@ -251,8 +252,9 @@ class Design:
         place = self._struct(reals=1, words=2)
         reals = 8 + _some(n["SCALED"]) + n["SUMS"] + n["COLUMNS"]
         sums = place + self._struct(reals=reals, words=_some(n["WORDS"]))
-        # The flag, the high-pass, the status, and the weights that were last saved.
-        own = self._struct(words=1) + self._struct(reals=2 + n["COLUMNS"], words=3, octets=4)
+        # The flag, the status, the high-pass, the features, and the weights that were last saved.
+        reals = 2 + (n["SLOTS"] + 1) * n["COLUMNS"]
+        own = self._struct(words=1, octets=4) + self._struct(reals=reals, words=3)
         return (
             own + self._head_bytes() + 2 * plan + sums + self._ledger_bytes() + self._work_bytes()
         )
@@ -267,9 +269,8 @@ class Design:
         scalars = self._struct(words=13, octets=13) + self._struct(reals=23)
         filters = sum(_some(n[f"{name}_STATES"]) for name in ("FILTER", "REFERENCE", "EFFECT"))
         factors = _some(n["FACTORS"]) + _some(n["DEPTH"] * n["FACTORS"])
-        features = n["SLOTS"] * n["COLUMNS"]
         history = n["DEPTH"] * self._struct(reals=5, words=2)
-        return place + scalars + self._struct(reals=filters + factors + features) + history
+        return place + scalars + self._struct(reals=filters + factors) + history
 
     def _ledger_bytes(self) -> int:
         n = self.sizes
@@ -319,6 +320,15 @@ class Design:
 def _some(count: int) -> int:
     """Return the length of an array for `count` items, as C has no empty arrays."""
     return max(count, 1)
+
+
+def _indices(values: NDArray[Any]) -> Table:
+    """Return a table of the narrowest type that holds `values`. Only -1 may be negative."""
+    highest = values.max(initial=0)
+    if highest < 2**8 and values.min(initial=0) == 0:
+        return "uint8_t", values.tolist()
+    bits = next(bits for bits in (8, 16, 32) if highest < 2 ** (bits - 1))
+    return f"int{bits}_t", values.tolist()
 
 
 def _entries(matrix: Floats) -> list[tuple[int, int, float]]:

@@ -81,54 +81,53 @@ INLINE void scale(real *features, int factor, real value)
 /* Return how many harmonics of a series do not alias at `speed`. */
 INLINE int unaliased(const series_t *series, real speed)
 {
-    const real fastest = NYQUIST / series->rate.frequency; /* for its first harmonic */
-    return speed * (real)series->count <= fastest ? series->count : (int)(fastest / speed);
+    const real fastest = NYQUIST / series->rate.frequency;    /* for its first harmonic */
+    const real safe = fastest / (real)RC_SOME(series->count); /* for all of them */
+    return speed <= safe ? series->count : (int)(fastest / speed);
 }
 
-/* Add `count` features, times each of the `sets` of weights, to that set's sum. */
-INLINE void accumulate(const real *features, const real *const *weights, int sets, int first,
-                       int count, real *sums)
+/* Return `sum` plus the products of `count` features and their weights. */
+INLINE real accumulate(const real *features, const real *weights, int count, real sum)
 {
     UNROLL(2 * BLOCK)
-    for (int j = 0; j < count; ++j) {
-        const real feature = features[first + j];
-        sums[0] = mul_add(weights[0][first + j], feature, sums[0]);
-        if (sets == 2)
-            sums[1] = mul_add(weights[1][first + j], feature, sums[1]);
-    }
+    for (int j = 0; j < count; ++j)
+        sum = mul_add(weights[j], features[j], sum);
+    return sum;
 }
 
-/* Add the maps and the terms to `sums`, without the harmonics that alias at `speed`. There are one
- * or two `sets` of weights, each with its own sum; two at once read the features only once. */
-INLINE void evaluate(const real *features, real speed, const real *const *weights, int sets,
-                     real *sums)
+/* Return `sum` plus the first `left` harmonics of a series of `count`, times their weights. */
+INLINE real add_series(const real *features, const real *weights, int count, int left, real sum)
 {
+    for (; count >= BLOCK && left >= BLOCK; left -= BLOCK) {
+        features += 2 * BLOCK; /* the loop is shorter if the pointers move first */
+        weights += 2 * BLOCK;
+        sum = accumulate(features - 2 * BLOCK, weights - 2 * BLOCK, 2 * BLOCK, sum);
+    }
+    UNROLL(BLOCK)
+    for (int m = 0; m < (count < BLOCK ? count : BLOCK - 1); ++m) {
+        if (m == left)
+            break;
+        sum = accumulate(features + 2 * m, weights + 2 * m, 2, sum);
+    }
+    return sum;
+}
+
+/* Return the sum of the maps and the terms, without the harmonics that alias at `speed`. */
+NOT_INLINED static real evaluate(const real *features, const real *weights, real speed)
+{
+    real sum = R(-0.0); /* which, unlike 0, the compiler may leave out of a sum */
     for (int j = SPLIT; j < RC_COLUMNS; j += 2)
-        accumulate(features, weights, sets, j, 1, sums);
-    for (int map = 0; map <= RC_SCALED; ++map) {
-        accumulate(features, weights, sets, map * RC_WIDTH, 1, sums);
+        sum = mul_add(weights[j], features[j], sum);
+    for (int map = 0; map < SPLIT; map += RC_WIDTH) {
+        if (map == 0) /* the constant's feature is 1 */
+            sum += weights[0];
+        else
+            sum = mul_add(weights[map], features[map], sum);
         UNROLL(4)
         for (int i = 0; i < SERIES_COUNT; ++i) {
-            int column = map * RC_WIDTH + 2 * SERIES[i].start;
-            int left = unaliased(&SERIES[i], speed);
-            if (SERIES[i].count < BLOCK) {
-                UNROLL(BLOCK)
-                for (int m = 0; m < SERIES[i].count; ++m) {
-                    if (m == left)
-                        break;
-                    accumulate(features, weights, sets, column + 2 * m, 2, sums);
-                }
-                continue;
-            }
-            for (; left >= BLOCK; left -= BLOCK) {
-                accumulate(features, weights, sets, column, 2 * BLOCK, sums);
-                column += 2 * BLOCK;
-            }
-            UNROLL(1)
-            for (; left > 0; --left) {
-                accumulate(features, weights, sets, column, 2, sums);
-                column += 2;
-            }
+            const int j = map + 2 * SERIES[i].start, left = unaliased(&SERIES[i], speed);
+            sum = add_series(features + j, weights + j, SERIES[i].count, left, sum);
         }
     }
+    return sum;
 }

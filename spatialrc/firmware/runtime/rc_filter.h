@@ -1,9 +1,11 @@
 /* Part of rc_step.c: the learning filter, and the filters of the reference and the effect. */
 
+#define TAPS_AT_ONCE 5 /* of a delay line, which become straight code */
+
 /* Shift `count` states of a delay line, into which `passed` enters. Add their output to `sum`. */
 INLINE real delay(const pair_t *weights, int count, real *state, real value, real *passed, real sum)
 {
-    UNROLL(4)
+    UNROLL(TAPS_AT_ONCE)
     for (int i = 0; i < count; ++i) {
         const real delayed = state[i];
         sum = mul_add(weights[i][1], delayed, sum);
@@ -20,23 +22,28 @@ INLINE real advance(const entry_t *entries, int count, int order, int delays, re
                     real value, real *next)
 {
     const int others = order - delays;
+    const int straight = count <= ENTRIES_AT_ONCE; /* code, in which tests of entries are free */
     UNROLL(ENTRIES_AT_ONCE)
     for (int i = 0; i <= others; ++i)
-        next[i] = R(-0.0); /* which, unlike 0, the compiler may leave out of a sum */
+        next[i] = 0;
     UNROLL(ENTRIES_AT_ONCE)
     for (int i = 0; i < count; ++i) {
         const entry_t entry = entries[i];
         const real source = entry.column < order ? state[entry.column] : value;
-        const int copied = count <= ENTRIES_AT_ONCE && entry.value == 1;
-        next[entry.row] =
-            copied ? source + next[entry.row] : mul_add(entry.value, source, next[entry.row]);
+        real *sum = &next[entry.row];
+        if (straight && (i == 0 || entries[i - 1].row != entry.row)) /* the first of its row */
+            *sum = entry.value * source;
+        else if (straight && entry.value == 1)
+            *sum += source;
+        else
+            *sum = mul_add(entry.value, source, *sum);
     }
     real result = next[others];
     real passed = delays > 0 ? state[others - 1] : 0;
     int at = 0;
-    for (; at + 4 <= delays; at += 4) /* in blocks that become straight code */
-        result = delay(DELAYS + at, 4, state + others + at, value, &passed, result);
-    result = delay(DELAYS + at, delays % 4, state + others + at, value, &passed, result);
+    for (; at + TAPS_AT_ONCE <= delays; at += TAPS_AT_ONCE)
+        result = delay(DELAYS + at, TAPS_AT_ONCE, state + others + at, value, &passed, result);
+    result = delay(DELAYS + at, delays % TAPS_AT_ONCE, state + others + at, value, &passed, result);
     UNROLL(ENTRIES_AT_ONCE)
     for (int i = 0; i < others; ++i)
         state[i] = next[i];
@@ -44,8 +51,7 @@ INLINE real advance(const entry_t *entries, int count, int order, int delays, re
 }
 
 /* Return L e, without the error that the nominal loop makes of the reference by design.
- * Clear `valid` if the inputs are not. An invalid error is replaced by the last valid one, or by
- * zero while the output is suspended, so that the filter's integrator does not wind up. */
+ * Clear `valid` if the inputs are not. An invalid error is replaced by the last valid one. */
 INLINE real filter_error(rc_head_t *s, const rc_input_t *in, int *valid)
 {
     real error = in->e;
@@ -69,8 +75,6 @@ INLINE real filter_error(rc_head_t *s, const rc_input_t *in, int *valid)
         s->error = error;
     else
         *valid = 0;
-    if (s->suspended)
-        s->error = 0;
     /* A pole at 1 is kept apart, as rounding could move it outside the unit circle. */
     const real filtered =
         s->integral

@@ -29,9 +29,16 @@ RARELY NOT_INLINED static void coast(rc_head_t *s)
     s->place.part = counts - (real)whole;
 }
 
-/* Return to the last valid count and wait there. The next one is unwrapped to the nearest place. */
-RARELY NOT_INLINED static void stop_coasting(rc_head_t *s)
+/* Fade the output out by one sample. When it is zero, return to the last valid count and wait
+ * there. The next one is unwrapped to the nearest place. */
+RARELY NOT_INLINED static void suspend(rc_head_t *s)
 {
+    s->error = 0;   /* so that the learning filter's integrator does not wind up */
+    s->tracked = 0; /* the speed will be measured anew */
+    if (s->ramp > 0)
+        --s->ramp;
+    if (s->ramp > 0)
+        return;
     s->place.count = s->last_place;
     s->place.part = 0;
     s->count = s->last_count;
@@ -111,8 +118,10 @@ INLINE int track(rc_head_t *s)
     if (!smooth)
         return 0;
     s->speed += (step - s->speed) / SMOOTHING;
-    s->top_speed = most(s->top_speed, magnitude(s->speed));
-    s->low_speed = least(s->low_speed, magnitude(s->speed));
+    if (magnitude(s->speed) > s->top_speed)
+        s->top_speed = magnitude(s->speed);
+    if (magnitude(s->speed) < s->low_speed)
+        s->low_speed = magnitude(s->speed);
     if (RC_SCALED > 0) {
         const real innovation = step - s->pace - s->trend;
         s->pace += s->trend + PACE_GAIN * innovation;
@@ -133,20 +142,21 @@ INLINE void weigh(rc_head_t *s, rc_past_t *now)
     count_up(&s->dwell);
     s->slack = saturate(pulled, BACKLASH * zone);
     s->wander += magnitude(pulled - s->slack);
+    now->distance = now->speed;
+    now->weight = 1;
     if (magnitude(s->drift) > ZONE_MARGIN * zone) {
         const real dwell = least((real)s->dwell, LONGEST_DWELL * s->patience);
         s->patience = most(SLOWDOWN * dwell, LEAST_PATIENCE);
         s->drift = s->wander = 0;
         s->dwell = 0;
-        now->distance = now->speed;
-        now->weight = 1;
         return;
     }
-    const real idle = most((real)s->dwell / s->patience, s->wander / (DITHER * zone));
-    const real weight = idle <= 1 ? 1 : most(2 - idle, 0); /* from 1 to 0 as idle goes to 2 */
+    if ((real)s->dwell > s->patience || s->wander > DITHER * zone) {
+        const real idle = most((real)s->dwell / s->patience, s->wander / (DITHER * zone));
+        now->weight = most(2 - idle, 0); /* from 1 to 0 as idle goes from 1 to 2 */
+        now->distance *= now->weight;
+    }
     const real distance = s->top_speed * (real)s->dwell; /* at the top speed */
-    now->distance = weight * now->speed;
-    now->weight = weight;
     if (RC_ADAPTIVE && distance > zone / CRAWL)
         now->weight *= zone / CRAWL / distance;
 }

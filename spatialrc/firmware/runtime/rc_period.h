@@ -1,8 +1,8 @@
 /* Part of rc_service.c: what the steps of a refit share. */
 
 /* The plan that is being applied, and the one that a refit is writing. For the background task. */
-static inline const rc_plan_t *old_plan(const rc_t *rc) { return &rc->plans[rc->newest]; }
-static inline rc_plan_t *new_plan(rc_t *rc) { return &rc->plans[1 - rc->newest]; }
+HELPER const rc_plan_t *old_plan(const rc_t *rc) { return &rc->plans[rc->newest]; }
+HELPER rc_plan_t *new_plan(rc_t *rc) { return &rc->plans[1 - rc->newest]; }
 
 /* Copy `size` bytes. The library's memcpy is faster, but takes 300 bytes of flash. */
 RARELY NOT_INLINED static void copy_bytes(void *target, const void *source, size_t size)
@@ -40,11 +40,6 @@ static inline real median(const real *values, int count)
 
 /* Where the entry (i, j) of a lower triangle lies. */
 static inline int packed(int i, int j) { return i * (i + 1) / 2 + j; }
-
-static inline int bit(const uint32_t *words, int i)
-{
-    return ((words[i / 32] >> (i % 32)) & 1u) != 0;
-}
 
 static inline int is_term(int column) { return RC_COLUMNS > SPLIT && column >= SPLIT; }
 

@@ -198,16 +198,24 @@ static inline uint32_t read_count(const uint32_t *n) { return *(const volatile u
 static inline void write_count(uint32_t *n, uint32_t value) { *(volatile uint32_t *)n = value; }
 #endif
 
-/* Hints: rc_step is compiled for speed, even at -Os, and what runs RARELY for size. They change no
- * result. */
+/* Hints: rc_step is compiled for speed, even at -Os, and what runs RARELY for size. An array that
+ * is marked RESTRICT overlaps no other argument. None of these changes a result. */
 #if GNU_C && defined(__OPTIMIZE__)
 #define INLINE static inline __attribute__((always_inline))
 #define NOT_INLINED __attribute__((noinline))
 #define RARELY __attribute__((cold))
+#define RESTRICT __restrict
 #else
 #define INLINE static inline
 #define NOT_INLINED
 #define RARELY
+#define RESTRICT
+#endif
+/* A file that defines FOR_SIZE calls each HELPER, as a call takes less flash than its code. */
+#if GNU_C && defined(FOR_SIZE)
+#define HELPER __attribute__((noinline, unused)) static
+#else
+#define HELPER INLINE
 #endif
 #if defined(__GNUC__) && !defined(__clang__) && __GNUC__ >= 8
 #define PRAGMA(text) _Pragma(#text)
@@ -239,8 +247,8 @@ INLINE real mul_add(real a, real b, real c) { return __builtin_fmaf(a, b, c); }
 INLINE real mul_add(real a, real b, real c) { return a * b + c; }
 #endif
 
-INLINE real least(real a, real b) { return a < b ? a : b; }
-INLINE real most(real a, real b) { return a > b ? a : b; }
+HELPER real least(real a, real b) { return a < b ? a : b; }
+HELPER real most(real a, real b) { return a > b ? a : b; }
 INLINE real clip(real x, real low, real high) { return least(most(x, low), high); }
 INLINE real square(real x) { return x * x; }
 
@@ -267,7 +275,7 @@ INLINE int32_t below(real x)
 }
 
 /* Count up, and stop at the largest value. */
-INLINE void count_up(uint32_t *n)
+HELPER void count_up(uint32_t *n)
 {
     if (*n < UINT32_MAX)
         ++*n;
@@ -280,8 +288,18 @@ INLINE void count_shared(uint32_t *n)
         write_count(n, *n + 1);
 }
 
+/* Read and set bit i of an array. */
+INLINE int bit(const uint32_t *words, int i)
+{
+    return ((words[(unsigned)i / 32] >> ((unsigned)i % 32)) & 1u) != 0;
+}
+INLINE void set_bit(uint32_t *words, int i)
+{
+    words[(unsigned)i / 32] |= (uint32_t)1 << ((unsigned)i % 32);
+}
+
 /* Whether x is a number, and small enough for sums of its squares. */
-INLINE int usable(real x) { return magnitude(x) < LARGEST; }
+HELPER int usable(real x) { return magnitude(x) < LARGEST; }
 
 /* Return the phase at a position, as a binary fraction of a cycle. Whole cycles drop out of the
  * integer product, so it is as exact after any number of turns as in the first. */

@@ -37,19 +37,6 @@ typedef struct {
 
 /* Owned by rc_step. */
 typedef struct {
-    rc_place_t place;
-    uint64_t last_place; /* the last valid position while it coasts: unwrapped, and as it wraps */
-    uint32_t last_count;
-    uint32_t count;     /* the position, as it wraps */
-    uint32_t ramp;      /* progress of the fade in samples, from 0 (no output) to all */
-    uint32_t missed;    /* samples since the last valid count */
-    uint32_t jumps;     /* samples at which the count jumped */
-    uint32_t skipped;   /* samples that were not valid */
-    uint32_t dwell;     /* samples in the present zone */
-    int32_t blind;      /* samples until observations can be trusted again */
-    int32_t lead_in;    /* samples until the first period starts */
-    int32_t slot;       /* of this sample in the history */
-    int32_t stride;     /* samples until the next one that is learned from */
     uint8_t tracked;    /* valid counts since the output was last suspended, up to 2 */
     uint8_t located;    /* whether there has been a valid count since the start or `disable` */
     uint8_t measured;   /* whether this sample has a count to use */
@@ -63,13 +50,26 @@ typedef struct {
     uint8_t late;       /* whether that has ever taken longer than a sample */
     uint8_t disabled;   /* whether `disable` was set during this wait */
     uint8_t edge;       /* samples by which the weight of observations falls short of full */
+    rc_place_t place;
+    uint64_t last_place; /* the last valid position while it coasts: unwrapped, and as it wraps */
+    uint32_t last_count;
+    uint32_t count;     /* the position, as it wraps */
+    uint32_t ramp;      /* progress of the fade in samples, from 0 (no output) to all */
+    uint32_t missed;    /* samples since the last valid count */
+    uint32_t jumps;     /* samples at which the count jumped */
+    uint32_t skipped;   /* samples that were not valid */
+    uint32_t dwell;     /* samples in the present zone */
+    int32_t blind;      /* samples until observations can be trusted again */
+    int32_t lead_in;    /* samples until the first period starts */
+    int32_t slot;       /* of this sample in the history */
+    int32_t stride;     /* samples until the next one that is learned from */
     volatile rc_real_t limit;   /* on the output */
     rc_real_t moved;            /* distance from the last sample to this one */
     rc_real_t error, reference; /* the last valid ones */
     rc_real_t integral;         /* the learning filter's pole at 1, less the constant load */
     rc_real_t travel, rounding; /* distance observed in this period, and its rounding error */
     rc_real_t pooled_weight, pooled_value, pooled_travel;
-    rc_real_t blend; /* fraction of the previous weights that is still applied */
+    rc_real_t blend; /* fraction of the previous weights that is still applied, if above 0 */
     rc_real_t blend_rate;
     rc_real_t step, speed, top_speed, low_speed;
     rc_real_t pace, trend; /* speed without lag, and its change per sample */
@@ -81,7 +81,6 @@ typedef struct {
     rc_real_t effect_filter[RC_SOME(RC_EFFECT_STATES)];
     rc_real_t factors[RC_SOME(RC_DEPTH * RC_FACTORS)];
     rc_past_t history[RC_DEPTH];
-    rc_real_t features[RC_SLOTS][RC_COLUMNS];
 } rc_head_t;
 
 /* One period's observations. Owned by rc_service while `due` is set, else by rc_step. */
@@ -213,17 +212,20 @@ typedef struct {
     rc_real_t matrix[RC_LEARNING * (RC_LEARNING + 1) / 2]; /* the lower triangle, by rows */
 } rc_work_t;
 
+/* Small fields come first, as a processor reaches those with shorter instructions. */
 typedef struct {
     volatile uint32_t due;
+    /* These are the background task's. */
+    uint8_t newest; /* of the plans */
+    uint8_t tripped, converged;
+    uint8_t unsaved; /* whether a save would differ materially from `saved` */
     rc_head_t head;
     rc_high_pass_t high_pass;
     rc_sums_t sums;
     rc_plan_t plans[2];
-    /* The rest is the background task's. */
+    rc_real_t features[RC_SLOTS][RC_COLUMNS]; /* rc_step's, of the history or of one sample */
+    /* The rest is the background task's too. */
     uint32_t periods, rejected, failed;
-    uint8_t newest; /* of the plans */
-    uint8_t tripped, converged;
-    uint8_t unsaved;             /* whether a save would differ materially from `saved` */
     rc_real_t saved[RC_COLUMNS]; /* the weights that were last saved or restored */
     rc_ledger_t ledger;
     rc_work_t work;

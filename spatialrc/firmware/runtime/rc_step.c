@@ -10,43 +10,33 @@
 #define POOLED_CYCLES R(1e-3) /* samples this close, at the highest order, share their features */
 
 /* Return the features of the sample in the present slot. */
-INLINE real *features_of(rc_head_t *s) { return s->features[RC_SLOTS > 1 ? s->slot : 0]; }
+INLINE real *features_of(rc_t *rc) { return rc->features[RC_SLOTS > 1 ? rc->head.slot : 0]; }
 
 /* Return the feedforward at `place`: (1). */
 INLINE real feedforward(rc_t *rc, rc_place_t place, const real *factors)
 {
     rc_head_t *s = &rc->head;
-    const rc_plan_t *plan = &rc->plans[s->live];
-    real *features = features_of(s);
+    const rc_plan_t *plan = rc->plans + s->live;
+    real *features = features_of(rc);
     rc_describe(place.count, place.part, features);
     for (int i = 0; i < RC_SCALED; ++i)
         scale(features, i, clip(factors[i], plan->trusted[i][0], plan->trusted[i][1]));
     for (int i = RC_SCALED; i < RC_FACTORS; ++i)
         scale(features, i, factors[i]);
 
+    const real speed = magnitude(s->speed);
+    real f = evaluate(features, plan->weights, speed);
     /* The other plan is read only until it has faded out, as rc_service then writes to it. */
-    const rc_plan_t *previous = s->blend > 0 ? &rc->plans[1 - s->live] : plan;
-    const real *const weights[2] = {plan->weights, previous->weights};
-    real maps[2] = {0, 0};
-    evaluate(features, magnitude(s->speed), weights, RC_ADAPTIVE ? 2 : 1, maps);
-    real f = mul_add(s->blend, maps[1] - maps[0], maps[0]); /* bumpless transfer */
-    f = saturate(f, plan->bound);
+    if (RC_ADAPTIVE && s->blend > 0) /* bumpless transfer */
+        f = mul_add(s->blend, evaluate(features, rc->plans[s->live ^ 1u].weights, speed) - f, f);
+    real bound = plan->bound;
     if (FADE_SAMPLES == 0 && s->suspended)
-        f = 0;
-    else if ((int32_t)s->ramp < FADE_SAMPLES)
+        return 0;
+    if ((int32_t)s->ramp < FADE_SAMPLES) {
         f *= (real)s->ramp / FADE;
-    return saturate(f, s->limit);
-}
-
-/* Move the output's ramp by one sample: down while it is suspended, and otherwise up. */
-INLINE void fade(rc_head_t *s)
-{
-    if (!s->suspended) {
-        if ((int32_t)s->ramp < FADE_SAMPLES)
-            ++s->ramp;
-    } else if (s->ramp > 0) {
-        --s->ramp;
+        bound *= (real)s->ramp / FADE;
     }
+    return saturate(f, least(bound, s->limit));
 }
 
 /* Count the samples until the learning filter has forgotten those that were not `trusted`. */
@@ -62,25 +52,36 @@ INLINE void skip(rc_head_t *s, int trusted)
     }
 }
 
+/* Add `count` features, from the column `first` on, to the sums of one of the ROWS: times by[0] to
+ * that of its cosine, and times by[1] to that of its sine. The last of the ROWS spans all columns
+ * that learn, so it also adds them, times by[2], to the projection. */
+INLINE void add_columns(rc_sums_t *sums, int row, const real *by, const real *features, int first,
+                        int count)
+{
+    real *by_cos = sums->gram + ROWS[row].start, *by_sin = by_cos + 2 * ROWS[row].harmonic + 2;
+    UNROLL(COLUMNS_AT_ONCE)
+    for (int k = 0; k < count; ++k) {
+        const int j = first + k;
+        by_cos[j] = mul_add(by[0], features[j], by_cos[j]);
+        by_sin[j] = mul_add(by[1], features[j], by_sin[j]);
+        if (row == ROW_COUNT - 1)
+            sums->projection[j] = mul_add(by[2], features[j], sums->projection[j]);
+    }
+}
+
 /* Add a sample of this `weight` to the Gram sums, and `value` times it to the projection. */
-INLINE void add_sample(rc_sums_t *sums, const real *features, real weight, real value)
+NOT_INLINED static void add_sample(rc_sums_t *RESTRICT sums, const real *RESTRICT features,
+                                   real weight, real value)
 {
     sums->gram[0] += weight;
     UNROLL(4)
     for (int i = 0; i < ROW_COUNT; ++i) {
-        const int length = 2 * ROWS[i].harmonic + 2;
-        const real c = weight * features[length - 2], s = weight * features[length - 1];
-        real *by_cos = sums->gram + ROWS[i].start, *by_sin = by_cos + length;
-        UNROLL(COLUMNS_AT_ONCE)
-        for (int j = 0; j < length; ++j) {
-            const real feature = features[j];
-            if (length <= COLUMNS_AT_ONCE && j == 1)
-                continue; /* this feature is always 0, and in straight code the test is free */
-            by_cos[j] = mul_add(c, feature, by_cos[j]);
-            by_sin[j] = mul_add(s, feature, by_sin[j]);
-            if (i == ROW_COUNT - 1) /* that row spans all columns that learn */
-                sums->projection[j] = mul_add(value, feature, sums->projection[j]);
-        }
+        const int last = 2 * ROWS[i].harmonic, rest = last % COLUMNS_AT_ONCE;
+        const real by[3] = {weight * features[last], weight * features[last + 1], value};
+        add_columns(sums, i, by, features, 0, 1); /* the feature of column 1 is always 0 */
+        add_columns(sums, i, by, features, 2, rest);
+        for (int j = 2 + rest; j < last + 2; j += COLUMNS_AT_ONCE)
+            add_columns(sums, i, by, features, j, COLUMNS_AT_ONCE);
     }
 }
 
@@ -102,7 +103,7 @@ INLINE void visit(rc_t *rc, const rc_past_t *then, real residual)
         const ring_t *ring = &RINGS[i];
         const uint32_t bins = 32u * (uint32_t)ring->words;
         const uint32_t bin = bin_of(&ring->rate, ring->origin, then->count, bins);
-        rc->sums.visited[(uint32_t)ring->first + bin / 32] |= (uint32_t)1 << (bin % 32);
+        set_bit(rc->sums.visited + ring->first, (int)bin);
     }
 }
 
@@ -130,15 +131,13 @@ INLINE void add_powers(rc_powers_t *sums, real error, real effect)
 INLINE void add_observation(rc_t *rc, real observation, real taper)
 {
     rc_head_t *s = &rc->head;
-    const rc_past_t *then = &s->history[s->slot];
-    const real *const weights = rc->plans[s->live].weights;
-    real *features = features_of(s);
+    const rc_past_t *then = s->history + s->slot;
+    real *features = features_of(rc);
     if (RC_SLOTS < RC_DEPTH)
         rc_describe(then->count, 0, features);
     for (int i = 0; i < RC_FACTORS; ++i)
         scale(features, i, s->factors[s->slot * RC_FACTORS + i]);
-    real predicted = 0;
-    evaluate(features, then->speed, &weights, 1, &predicted);
+    const real predicted = evaluate(features, rc->plans[s->live].weights, then->speed);
     const real residual = high_pass(rc, then, observation - predicted, taper); /* (2) */
     visit(rc, then, residual);
 
@@ -166,7 +165,7 @@ INLINE void add_observation(rc_t *rc, real observation, real taper)
 INLINE int collect(rc_t *rc, real filtered, int learn)
 {
     rc_head_t *s = &rc->head;
-    rc_past_t *then = &s->history[s->slot];
+    rc_past_t *then = s->history + s->slot;
     const real distance = then->distance + s->rounding; /* compensated summation */
     const real travel = s->travel + distance;
     s->rounding = distance - (travel - s->travel);
@@ -209,7 +208,7 @@ INLINE void close_period(rc_t *rc)
 INLINE void open_period(rc_t *rc)
 {
     rc_head_t *s = &rc->head;
-    s->live = (uint8_t)(1 - s->live);
+    s->live ^= 1u;
     s->waiting = 0;
     s->blend = RC_ADAPTIVE ? 1 : 0;
     s->blend_rate = rc->plans[s->live].blend_rate;
@@ -261,7 +260,7 @@ NOT_INLINED real rc_output(rc_t *rc, const rc_input_t *in)
     const int inside = confine(&place);
 
     /* Keep this sample until its filtered error arrives, RC_DEPTH - 1 samples later. */
-    rc_past_t *now = &s->history[s->slot];
+    rc_past_t *now = s->history + s->slot;
     now->count = place.count;
     now->part = place.part;
     if (TRAVEL)
@@ -274,27 +273,23 @@ NOT_INLINED void rc_update(rc_t *rc, const rc_input_t *in)
 {
     rc_head_t *s = &rc->head;
     int valid = RC_FACTORS == 0 || s->valid;
-    int smooth = 0;
-    fade(s);
+    if (s->suspended)
+        suspend(s);
+    else if ((int32_t)s->ramp < FADE_SAMPLES)
+        ++s->ramp;
     const real filtered = filter_error(s, in, &valid);
     if (!valid && !in->disable)
         count_shared(&s->skipped);
-    if (s->measured) {
-        smooth = track(s);
-    } else if (s->suspended) {
-        s->tracked = 0; /* the speed will be measured anew */
-        if (s->ramp == 0)
-            stop_coasting(s);
-    }
+    const int smooth = s->measured && track(s);
     skip(s, valid && smooth && !in->pause);
 
-    rc_past_t *now = &s->history[s->slot];
+    rc_past_t *now = s->history + s->slot;
     now->speed = magnitude(s->speed);
     weigh(s, now);
     if (TRAVEL && !s->inside)
         now->distance = now->weight = 0;
     if (RC_ADAPTIVE)
-        s->blend = most(mul_add(-s->blend_rate, now->speed, s->blend), 0);
+        s->blend = mul_add(-s->blend_rate, now->speed, s->blend);
     const real effect = filter_effect(s);
     s->slot = s->slot + 1 < RC_DEPTH ? s->slot + 1 : 0;
     if (s->lead_in > 0) {
