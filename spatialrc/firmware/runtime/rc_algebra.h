@@ -21,19 +21,21 @@ static real moment(const real *by_cos, const real *by_sin, int order, int sine)
 /* Return a harmonic's place in its own map. Terms lie beyond all of those. */
 static int within(int harmonic)
 {
-    return 2 * harmonic < SPLIT ? harmonic % (RC_WIDTH / 2) : RC_WIDTH / 2;
+    if (is_term(2 * harmonic))
+        return RC_WIDTH / 2;
+    return RC_SCALED > 0 ? harmonic % (RC_WIDTH / 2) : harmonic;
 }
 
 /* Return the sum of the products of two columns. They belong to the harmonics a and b, which have
  * the places m >= n in their maps. */
 static real gram_entry(const real *sums, int row, int column)
 {
-    const int later = row > column ? row : column;
-    const int earlier = row > column ? column : row;
-    int a = later / 2, b = earlier / 2;
+    const unsigned later = (unsigned)(row > column ? row : column);
+    const unsigned earlier = (unsigned)(row > column ? column : row);
+    int a = (int)(later / 2), b = (int)(earlier / 2);
     int a_sine = later % 2 == 1, b_sine = earlier % 2 == 1;
     int m = within(a), n = within(b);
-    if (n > m) { /* two scaled maps may exchange their signals, and only that row is kept */
+    if (RC_SCALED > 0 && n > m) { /* two maps may exchange their signals, and one row is kept */
         const int more = n - m;
         a += more;
         m += more;
@@ -42,8 +44,8 @@ static real gram_entry(const real *sums, int row, int column)
         a_sine = earlier % 2 == 1;
         b_sine = later % 2 == 1;
     }
-    const real *by_cos = sums + ROW_START[a];
-    if (m > TOP) { /* it has rows of its own */
+    const real *by_cos = sums + (ROW_COUNT > 1 ? ROW_START[a] : ROWS[0].start);
+    if (RC_COLUMNS > 2 * TOP + 2 && m > TOP) { /* it has rows of its own */
         const real *own = a_sine ? by_cos + 2 * a + 2 : by_cos;
         return own[b_sine ? 2 * b + 1 : 2 * b];
     }

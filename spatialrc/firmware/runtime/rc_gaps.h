@@ -20,29 +20,27 @@ static int long_runs(rc_t *rc, int ring)
 {
     const int first = RINGS[ring].first, bins = 32 * RINGS[ring].words;
     uint32_t *filled = rc->sums.visited + first;
-    int start = 0, missing = 0;
     for (int i = 0; TRAVEL && i < bins / 32; ++i) /* which one period never covers */
         filled[i] |= rc->ledger.visited[first + i];
-    while (start < bins && !bit(filled, start))
-        ++start;
 
+    /* A run may span the end of the ring, so runs are judged in a second pass around it. */
     const real bridged = longest(rc, ring);
-    int run = 0;
-    for (int end = start + 1; start < bins && end <= start + bins; ++end) {
+    int run = 0, missing = 0;
+    for (int end = 0; end < 2 * bins; ++end) {
         if (!bit(filled, end % bins)) {
             ++run;
             continue;
         }
-        for (int i = end - run; (real)run <= bridged && i < end; ++i)
-            filled[(i % bins) / 32] |= (uint32_t)1 << (i % 32);
+        if (end >= bins && (real)run <= bridged)
+            for (int i = end - run; i < end; ++i)
+                set_bit(filled, i % bins);
+        else if (end >= bins)
+            missing += run;
         run = 0;
     }
-    for (int i = 0; i < bins; ++i)
-        if (!bit(filled, i))
-            ++missing;
     for (int i = 0; i < bins / 32; ++i)
         rc->ledger.visited[first + i] |= filled[i];
-    return missing;
+    return run < bins ? missing : bins; /* a longer run means that no bin is filled */
 }
 
 /* Set the fraction of the period that was covered. Bits that stay clear in the sums are gaps. */

@@ -1,9 +1,11 @@
 /* The law, period by period: from the running sums to new weights. Start at rc_service, below. */
 
-/* This file takes two thirds of the flash and has no deadline, so GCC optimises it for size. */
+/* This file takes most of the flash and has no deadline, so GCC optimises it for size, and without
+ * two passes that lengthen it. Before version 12, the pragma would also reset other options. */
 #if defined(__GNUC__) && !defined(__clang__) && __GNUC__ >= 12 && defined(__OPTIMIZE__)
-#pragma GCC optimize("Os") /* earlier versions would also reset other options */
+#pragma GCC optimize("Os", "no-move-loop-invariants", "no-caller-saves")
 #endif
+#define FOR_SIZE
 
 #include "rc_private.h"
 
@@ -115,9 +117,11 @@ RARELY static void copy_plan(rc_t *rc)
 RARELY static void restart(rc_t *rc)
 {
     rc_span_t spans[RC_SOME(RC_SCALED)];
-    copy_bytes(spans, rc->ledger.spans, sizeof spans);
+    for (int i = 0; i < RC_SCALED; ++i)
+        spans[i] = rc->ledger.spans[i];
     memset(&rc->ledger, 0, sizeof rc->ledger);
-    copy_bytes(rc->ledger.spans, spans, sizeof spans);
+    for (int i = 0; i < RC_SCALED; ++i)
+        rc->ledger.spans[i] = spans[i];
     copy_bytes(rc->ledger.start, old_plan(rc)->weights, sizeof rc->ledger.start);
     copy_plan(rc);
     open_ledger(rc);
