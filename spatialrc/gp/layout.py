@@ -39,9 +39,10 @@ class Rows:
         self.row_of = np.searchsorted(lines, np.arange(len(needed)))
         self.length = int(ends[-1])
 
-    def gram(self, gram_sums: Floats, lines: Indices) -> Floats:
-        """Return the Gram matrix of the rising `lines`, two columns for each."""
-        gram = np.empty((2 * len(lines), 2 * len(lines)))
+    def gram(self, gram_sums: Floats, lines: Indices, room: Floats | None = None) -> Floats:
+        """Return the Gram matrix of the rising `lines`, two columns for each, within any `room`."""
+        size = 2 * len(lines)
+        gram = (np.empty(size**2) if room is None else room[: size**2]).reshape(size, size)
         sums.fill_gram(self.table, self.row_of, self.within, gram_sums, lines, gram)
         return gram
 

@@ -4,7 +4,7 @@ from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
-from scipy.linalg import cho_solve, eigh, lapack, qr, solve_triangular
+from scipy.linalg import blas, cho_solve, eigh, lapack, qr, solve_triangular
 
 from .._checks import Floats
 from .._jit import Indices
@@ -61,6 +61,10 @@ class Cholesky:
         """Return ``inv(matrix) @ right``, for a vector or a matrix `right`."""
         if not right.size:
             return np.zeros(right.shape)
+        if right.ndim == 1:  # two triangular solves of a vector take half the time
+            return blas.dtrsv(
+                self._factor, blas.dtrsv(self._factor, right, lower=1), lower=1, trans=1
+            )
         return lapack.dpotrs(self._factor, right, lower=True)[0]
 
     def whiten(self, right: Floats) -> Floats:

@@ -37,6 +37,8 @@ SERIES, ROW = record_type(Series), record_type(Row)
 
 FIRST_ROW = 2  # even, as vector stores are twice as fast on 16-byte boundaries
 
+_NEXT = np.uint64(1)
+
 
 @inner
 def fill(series: Records, position: float, features: Floats) -> None:
@@ -99,8 +101,9 @@ def add_sample(
 def _moment(gram_sums: Floats, row: Row, first: int, top: int, order: int) -> tuple[float, float]:
     """Return the sums of cos and sin at `order`, from a top `row` by the head at line `first`."""
     at, side = row.start + 2 * (first + abs(order - top)), 1.0 if order > top else -1.0
-    below = at + 2 * row.line + 2
-    return gram_sums[at] - side * gram_sums[below + 1], gram_sums[below] + side * gram_sums[at + 1]
+    cos, sin = np.uint64(at), np.uint64(at + 2 * row.line + 2)  # unsigned, they need no wrapping
+    by_cos, by_sin = gram_sums[cos + _NEXT], gram_sums[sin + _NEXT]
+    return gram_sums[cos] - side * by_sin, gram_sums[sin] + side * by_cos
 
 
 @compiled
@@ -131,10 +134,11 @@ def fill_gram(
                 sc, ss = 0.5 * (sin_sum + sin_gap) * (m > 0), 0.5 * (cos_gap - cos_sum)
             if swapped:
                 cs, sc = sc, cs
-            gram[2 * i, 2 * j] = gram[2 * j, 2 * i] = cc
-            gram[2 * i, 2 * j + 1] = gram[2 * j + 1, 2 * i] = cs
-            gram[2 * i + 1, 2 * j] = gram[2 * j, 2 * i + 1] = sc
-            gram[2 * i + 1, 2 * j + 1] = gram[2 * j + 1, 2 * i + 1] = ss
+            p, q = np.uint64(2 * i), np.uint64(2 * j)
+            gram[p, q] = gram[q, p] = cc
+            gram[p, q + _NEXT] = gram[q + _NEXT, p] = cs
+            gram[p + _NEXT, q] = gram[q, p + _NEXT] = sc
+            gram[p + _NEXT, q + _NEXT] = gram[q + _NEXT, p + _NEXT] = ss
 
 
 @compiled
