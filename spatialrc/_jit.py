@@ -2,11 +2,12 @@
 
 import gc
 import sys
+import time
 import zlib
 from collections.abc import Callable
 from functools import partial
 from pathlib import Path
-from typing import Any, TypeVar, cast
+from typing import Any, Generic, TypeVar, cast
 
 import numba
 import numpy as np
@@ -16,6 +17,8 @@ from numpy.typing import NDArray
 
 Records = NDArray[Any]
 Indices = NDArray[np.int64]
+Phasors = NDArray[np.complex128]
+T = TypeVar("T")
 F = TypeVar("F", bound=Callable[..., Any])
 
 # Reordering sums lets them vectorise. NaN and infinity keep their meaning.
@@ -30,12 +33,14 @@ _OPTIONS = {
 
 COMPILING = "spatialrc: compiling for first use, which takes some seconds"
 
+UNCOMPILED_SECONDS = 2.0
+"""About a quarter of the time that the compiler takes for a refit."""
+
 _ENTRY_POINTS: dict[tuple[object, object], Any] = {}
 
 _sources = (path.read_bytes() for path in sorted(Path(__file__).parent.rglob("*.py")))
-_STAMP = zlib.crc32(
-    b"".join(text for text in _sources if b"_jit import" in text or b"import numba" in text)
-)
+_MARKS = b"_jit import", b"import numba", b"TINY ="  # of files with code or thresholds to compile
+_STAMP = zlib.crc32(b"".join(text for text in _sources if any(mark in text for mark in _MARKS)))
 
 
 def compiled(function: F) -> F:
@@ -50,6 +55,36 @@ def compiled(function: F) -> F:
         dispatcher = numba.njit(**_OPTIONS)(function)
     dispatcher.compile = partial(_load_or_compile, dispatcher)
     return dispatcher
+
+
+class Deferred(Generic[T]):
+    """Decorates a step of a refit, which takes one bundle. It is compiled once that pays.
+
+    A short run takes less time in Python than the compiler would. So unless the cache has their
+    code, such functions run uncompiled until they have taken `UNCOMPILED_SECONDS` together.
+    """
+
+    seconds = 0.0
+
+    def __init__(self, function: Callable[[Any], T]) -> None:
+        self.function, self.dispatcher = function, compiled(function)
+        self._code = function if numba.config.DISABLE_JIT else None
+
+    def load(self, work: Any) -> None:
+        """Compile the function now, or load it from the cache."""
+        self._code = entry_point(self.dispatcher, None, work)
+
+    def __call__(self, work: Any) -> T:
+        """Run the function on the bundle `work`."""
+        if not self._code and (Deferred.seconds > UNCOMPILED_SECONDS or _cached(self.dispatcher)):
+            self.load(work)
+        if self._code:
+            return self._code(work)
+        start = time.perf_counter()
+        with np.errstate(all="ignore"):
+            result = self.function(work.fields)
+        Deferred.seconds += time.perf_counter() - start
+        return result
 
 
 def inner(function: F) -> F:
@@ -110,6 +145,11 @@ class _Notice(event.Listener):
 _NOTICE = _Notice()
 
 
+def _cached(dispatcher: Any) -> list[Path]:
+    folder, name = dispatcher.stats.cache_path, dispatcher.py_func.__qualname__
+    return [] if folder is None else list(Path(folder).glob(f"*.{name}-*.nb[ic]"))
+
+
 def _load_or_compile(dispatcher: Any, types: Any) -> Any:
     """Return the code for arguments of these `types`. A cache that cannot be read is replaced."""
     build = partial(type(dispatcher).compile, dispatcher, types)
@@ -120,10 +160,9 @@ def _load_or_compile(dispatcher: Any, types: Any) -> Any:
             try:
                 return build()
             except Exception as error:  # unpickling a damaged file can raise any kind
-                folder = dispatcher.stats.cache_path
-                if folder is None or isinstance(error, numba.NumbaError):
+                if not _cached(dispatcher) or isinstance(error, numba.NumbaError):
                     raise
-            for path in Path(folder).glob(f"*.{dispatcher.py_func.__qualname__}-*.nb[ic]"):
+            for path in _cached(dispatcher):
                 path.unlink(missing_ok=True)
             return build()
     finally:
@@ -131,13 +170,13 @@ def _load_or_compile(dispatcher: Any, types: Any) -> Any:
             gc.enable()
 
 
-def record_type(fields: type) -> np.dtype:
+def record_type(fields: type, **arrays: tuple[str, int]) -> np.dtype:
     """Return the record that has the annotated attributes of the class `fields`.
 
-    The class only describes the record.
+    The class only describes the record. `arrays` gives the type and length of any that are arrays.
     """
-    kinds = {float: "f8", int: "i8", bool: "?"}
-    layout = [(k, kinds[kind]) for k, kind in fields.__annotations__.items()]
+    kinds = {float: "f8", int: "i8", bool: "?", complex: "c16"}
+    layout = [(k, arrays.get(k) or kinds[kind]) for k, kind in fields.__annotations__.items()]
     # As np.record, its fields are attributes also where the code runs uncompiled.
     return np.dtype((np.record, np.dtype(layout, align=True)))
 

@@ -75,10 +75,13 @@ for pattern in "*.nbi", "*.nbc":
 LOADED = """
 import sys, control as ct, numpy as np, spatialrc as src
 from numba.extending import is_jitted
+from spatialrc._jit import Deferred
 
 def loaded():
     modules = [m for name, m in list(sys.modules.items()) if name.startswith("spatialrc")]
-    functions = {f for m in modules for f in vars(m).values() if is_jitted(f)}
+    found = [f for m in modules for f in vars(m).values()]
+    functions = {f for f in found if is_jitted(f)}
+    functions |= {f.dispatcher for f in found if isinstance(f, Deferred)}
     return {f: len(f.signatures) for f in functions if f.stats.cache_path}
 
 s = src.examples.paper_setup()
@@ -112,6 +115,22 @@ print(loaded() == before, [f.__name__ for f, count in before.items() if not coun
 """
     assert python(LOADED + script).stdout.split() == ["True", "[]"]
     assert not python("import spatialrc; spatialrc.warm_up()").stderr
+
+
+@pytest.mark.thorough
+def test_a_short_run_does_not_compile_the_refit_and_a_long_one_does(tmp_path):
+    script = """
+def run():
+    error = src.simulate(*loop, designed, position=p, disturbance=s.disturbance).error
+    return error, sum(count for f, count in loaded().items() if "update_filters" in f.__name__)
+
+short, before = run()
+Deferred.seconds = np.inf
+long, after = run()
+print(before, after, abs(short - long).max() < 1e-9 * abs(short).max())
+"""
+    run = python(LOADED + script, NUMBA_CACHE_DIR=str(tmp_path))
+    assert run.stdout.split() == ["0", "1", "True"]
 
 
 def test_the_law_runs_uncompiled():

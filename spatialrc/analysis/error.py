@@ -29,7 +29,7 @@ fraction of the error without learning."""
 
 _SETTLED_VARIANCE = 0.1
 """The V with which a settled adaptive memory tests an order, as a fraction of one period's noise.
-It is from simulation, and includes what the payoff holds back of a weak order."""
+It is from simulation."""
 
 _LATER_FACTOR = 0.3
 """By simulation, what a period leaves of the residual after an adaptive memory's first step."""
@@ -146,7 +146,9 @@ def _course(
         wanted = q * residual - (1 - q) * (force - start)
         for i, item in enumerate(learners):
             memory, orders = item.model.memory, cycles * item.model.period
-            first = 0 if memory.verified else 1
+            roles = item.model.columns.roles[-1]  # An order without neighbours waits a period.
+            alone = roles["last_neighbour"] - roles["first_neighbour"] < 2
+            first = int(alone and not memory.verified)
             if not item.model.adaptive:
                 evidence[i] = item.retention * evidence[i] + 1
                 step = 1 / (q[:, i] * evidence[i] + (1 - q[:, i]) / (1 - item.retention))

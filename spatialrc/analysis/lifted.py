@@ -27,7 +27,7 @@ from .mismatch import LOWEST
 
 SETTLED_GAIN = 0.06
 """The fixed Kalman gain that gives the noise of a settled adaptive memory, by simulation. It is
-above `LEAST_GAIN`, as noise now and then passes for a change."""
+above `FORGETTING`, as noise now and then passes for a change."""
 
 _NEAR = 12  # So many lines above the highest order are each evaluated.
 _FAR = 100  # From there to the Nyquist frequency, so many lines stand for all.

@@ -76,7 +76,7 @@ def settings(design: Design) -> list[Setting]:
     if rc.memory.verified:
         reason += "measured; the model is verified, so clear harmonics are applied after one period"
     else:
-        reason += "measured by a cautious first step, once a second period has confirmed the order"
+        reason += "measured by a cautious first step, once the order stands out from the noise"
     add("memory", "adaptive", reason, "adaptive", depends_on=("update", "verified"))
     reason = "as asked; an axis that reverses or accelerates needs them, or its map is biased"
     add("terms", in_words("terms", rc.memory.terms), reason)

@@ -27,6 +27,9 @@ _MAX_SAMPLES = 2**31 - 1
 _ALIGNMENT = 8
 """Bytes to which a struct is padded at the most."""
 
+_POWERS = 14
+"""Numbers that a refit measures of each order: see rc_fit.h."""
+
 _FIXED_OPERATIONS, _WAVE_OPERATIONS = 50, 15
 """Multiplications per step that every design has, and those for one sine and cosine."""
 
@@ -103,10 +106,10 @@ class Design:
             "COLUMNS": columns,
             "LEARNING": len(self.tables["LEARNING"][1]),
             "ORDERS": orders,
-            "NEIGHBOURS": max(map(len, model.columns.neighbours)),
             "SUMS": self.harmonics.rows.length,
             "WORDS": int(model.law.rings["words"].sum()),
             "NOISE_PERIODS": self._tuning["NOISE_PERIODS"],
+            "POWERS": _POWERS,
             "DEPTH": depth,
             "SLOTS": depth if columns <= _FEW_COLUMNS and depth * columns <= _KEPT_FEATURES else 1,
             "FILTER_STATES": self.filter.states,
@@ -135,11 +138,13 @@ class Design:
             "PASSES": passes,
             "CARRIED": bool(model.columns.carried),
             "ANY_ENTANGLED": model.columns.any_entangled,
-            "ANY_OWN_GAIN": any(model.columns.own_gain),
+            "ANY_OWN_GAIN": bool(model.columns.roles["own_gain"].any()),
+            "SLOW_ORDERS": bool(model.slow_orders),
+            "CRAWLS": bool(law["crawl"]),
             "VERIFIED": memory.verified,
             "WORTHWHILE": _WORTHWHILE,
             "RETENTION": memory.retention ** (1 / passes),
-            "LEAST_WEIGHT": 1 / max(1 - memory.retention, self._tuning["LEAST_GAIN"]) - 1,
+            "LEAST_WEIGHT": float(law["least_weight"]),
             "NOISE_HINT": min((memory.noise_std / model.prior_rms) ** 2, 1e30),
             "HARMONICS": len(model.columns.orders),
             "TOP": self.harmonics.series[0][2],
@@ -192,7 +197,7 @@ class Design:
 
     def _tables(self) -> dict[str, Table]:
         model, harmonics, derived, law = self.model, self.harmonics, self._derived, self.model.law
-        cosines = 2 * harmonics.source
+        cosines, roles = 2 * harmonics.source, model.columns.roles
         starts = np.cumsum([1] + [count for *_, count in harmonics.series])
         series = [
             (self._rate(period, step), int(start), count)
@@ -235,9 +240,10 @@ class Design:
             "ROW_START": _indices(row_starts),
             "LEARNING": _indices(learning),
             "CYCLES": ("real", [*model.columns.orders.tolist(), *[0.0] * len(model.columns.terms)]),
-            "ENTANGLED": ("uint8_t", model.columns.entangled.tolist()),
-            "OWN_GAIN": ("uint8_t", model.columns.own_gain),
-            "FILTER_OF": _indices(model.columns.filter_of),
+            "ENTANGLED": ("uint8_t", roles["entangled"].tolist()),
+            "OWN_GAIN": ("uint8_t", roles["own_gain"].tolist()),
+            "FILTER_OF": _indices(roles["filter"]),
+            "LINE_OF": _indices(np.searchsorted(harmonics.source, roles["line"])),
             "EFFECT": ("pair_t", _pairs(law.effect_filter.T)),
             "DERIVATIVE": ("uint8_t", derived.derivatives),
             "TERM_SCALE": ("real", derived.term_scales),
@@ -277,33 +283,31 @@ class Design:
 
     def _ledger_bytes(self) -> int:
         n = self.sizes
-        scalars = self._struct(reals=7, words=3 + _some(n["WORDS"]))
+        scalars = self._struct(reals=16, words=3) + self._struct(words=_some(n["WORDS"]))
         reals = 5 * _some(n["SCALED"]) + 2 * n["COLUMNS"]  # spans, start and estimate
         words = 0
-        if n["ADAPTIVE"] or n["GUARD"]:  # the fit's
-            reals += 1 + n["SUMS"] + n["COLUMNS"]
-        if n["ADAPTIVE"]:  # an order's bytes are padded to one real number
-            reals += 6 + 2 * n["COLUMNS"] + n["ORDERS"] * (16 + n["NOISE_PERIODS"])
-        else:  # the exact posterior's evidence
+        if n["ADAPTIVE"] or n["GUARD"]:  # the fit's; an order's integers fill one real number
+            orders = n["ORDERS"] if n["ADAPTIVE"] else 1
+            reals += n["SUMS"] + 2 * n["COLUMNS"] + orders * (15 + n["NOISE_PERIODS"])
+        if not n["ADAPTIVE"]:  # the exact posterior's evidence
             reals += n["COLUMNS"] + n["SUMS"]
         if n["GUARD"]:
-            reals += 3 + 4 * n["ORDERS"]
-            words = n["ORDERS"] * (4 if self.double else 3)
+            reals += 4 * n["ORDERS"]
+            words = 2 * n["ORDERS"]
         return scalars + self._struct(reals=reals, words=words)
 
     def _work_bytes(self) -> int:
         n = self.sizes
-        scalars = self._struct(reals=2, words=1) + self._struct(octets=3)
+        scalars = self._struct(reals=6, words=2)
         octets = 2 * (n["LEARNING"] + 1)
-        reals = n["LEARNING"] + n["LEARNING"] * (n["LEARNING"] + 1) // 2
+        matrix = n["LEARNING"] * (n["LEARNING"] + 1) // 2
+        reals = n["LEARNING"] + max(matrix, _POWERS * n["ORDERS"])
         if n["ADAPTIVE"] or n["GUARD"]:
-            reals += 2 + 2 * _some(n["NEIGHBOURS"]) + n["COLUMNS"] + n["ORDERS"]
-        if n["ADAPTIVE"]:
-            reals += 2 + 2 * n["COLUMNS"] + n["ORDERS"]
-        else:
+            reals += n["COLUMNS"] + n["ORDERS"]
+            scalars += self._struct(octets=2 * n["ORDERS"])
+        if not n["ADAPTIVE"]:
             reals += n["WIDTH"] + n["LEARNING"]
-        excited = self._struct(octets=n["ORDERS"]) if n["ADAPTIVE"] or n["GUARD"] else 0
-        return scalars + excited + self._struct(reals=reals, octets=octets)
+        return scalars + self._struct(reals=reals, octets=octets)
 
     @property
     def operations(self) -> int:

@@ -161,7 +161,7 @@ def to_c(
     ...     setup.plant, setup.controller, period=2 * np.pi, max_order=30, max_speed=20
     ... )
     >>> export = src.to_c(rc, name="axis", counts_per_period=2**17)
-    >>> "axis.h" in export.files, export.ram < 18 * 1024
+    >>> "axis.h" in export.files, export.ram < 16 * 1024
     (True, True)
     """
     model = check.instance("rc", rc, SpatialRC, "make one with design_rc").model

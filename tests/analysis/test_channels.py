@@ -42,7 +42,7 @@ def test_a_channel_is_the_plant_with_the_other_loop_closed(pair):
 
 def test_both_learners_of_a_gantry_reject_its_ripple(pair):
     off, on = (errors(PLANT, CONTROLLER, rcs, SPEED, 12_000, ripple(1, 2)) for rcs in ([], pair))
-    assert rms(off[-3000:]) > 2.5 * rms(on[-3000:])  # slowly, as each disturbs the other
+    assert rms(off[-3000:]) > 4 * rms(on[-3000:])  # slowly, as each disturbs the other
 
 
 def test_learners_that_are_safe_alone_diverge_together_at_the_predicted_rate(pair):

@@ -45,10 +45,12 @@ def test_each_application_meets_its_target_and_knows_its_benefit(name):
 
 def test_orders_below_one_are_learned_and_the_fast_ones_do_not_wait():
     machine = BeltDrive()
-    stepper = design(machine).stepper()
+    stepper = design(machine).stepper(history=None)
     off, on = machine.run(no_learning), machine.run(stepper.step)
-    assert (on[2:11] < 0.9 * off[2:11]).all()
-    assert (on[30:] < off[30:] / 3).all()
+    assert (on[4:] < 0.9 * off[4:]).all()
+    assert (on[18:] < off[18:] / 10).all()
+    early, final = (past.map.harmonics for past in (stepper.history[4], stepper.learned))
+    assert early.amplitude[-1] == pytest.approx(final.amplitude[-1], rel=0.2)  # order 6
     assert reduction(off, on) > 100
     assert stepper.learned.converged
 

@@ -82,7 +82,7 @@ def test_the_block_has_the_same_input(rc):
 
 def test_a_scaling_signal_may_take_the_name_of_the_flag():
     p = 0.02 * np.arange(700)
-    e, signal = 1e-4 * np.sin(p), 2 * np.cos(p / 3)
+    e, signal = 1e-4 * np.sin(p), 2 + 0 * p
     found = []
     for name in "current", "disable":
         block = servo().design(max_order=2, scaled_by=[name])

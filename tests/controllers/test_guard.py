@@ -102,7 +102,8 @@ def test_a_filter_that_is_wrong_everywhere_does_not_run_away(adaptive, terms, wr
 
 
 @pytest.mark.filterwarnings("ignore::spatialrc.LearningWarning")
-def test_a_resonance_does_not_raise_the_output_bound_again_and_again():
-    rc, *case = random_loops.random_case(146)
-    run = random_loops.disturbed_run(rc.replace(guard=True), *case, 146)
-    assert abs(run.feedforward).max() < 1e4
+@pytest.mark.parametrize("seed", [146, 353, 355])
+def test_a_resonance_does_not_raise_the_output_bound_again_and_again(seed):
+    rc, *case = random_loops.random_case(seed)
+    run = random_loops.disturbed_run(rc.replace(guard=True), *case, seed)
+    assert abs(run.feedforward).max() < 30 * abs(run.disturbance).max()

@@ -54,6 +54,21 @@ def test_a_measured_response_lets_the_first_period_count():
     assert score(on, off)[0] > 20
 
 
+def test_without_one_the_first_step_is_cautious_and_the_second_nearly_whole(designed):
+    machine = replace(SERVO, times=(0, 3))
+    on, off = per_turn(machine, designed.stepper().step), per_turn(machine)
+    assert 0.4 < on[1] / off[1] < 0.8
+    assert score(on, off)[0] > 6
+
+
+def test_a_lone_order_does_not_take_a_glitch_in_the_first_period_for_ripple():
+    rc, position = SERVO.design(max_order=None, orders=[1, 12]), steady(10, 20)
+    glitch = 0.3 * (np.arange(len(position)) == 150)
+    ratio, _ = reduction(LOOP, rc, RIPPLE, position=position, noise=glitch)
+    assert ratio.min() > 0.99
+    assert ratio[-2:].min() > 100
+
+
 def test_a_lag_that_the_model_lacks_is_learned_without_the_guard():
     machine, position = drive(mismatch=lag(1257)), 80 * np.arange(0, 3, 5e-4)
     ripple = src.PositionMap.from_harmonics([1, 6, 18], period=TURN, sin=[0.5, 0.4, 0.3])
@@ -122,6 +137,11 @@ def test_a_loop_gain_that_was_measured_wrongly_is_measured_again():
     assert per_period[-20:].max() < 0.1 * per_period[0]
 
 
+@pytest.mark.parametrize("seed", [0, 636, 990])
+def test_an_order_that_the_kernel_hardly_allows_does_not_drift_away(seed):
+    assert not random_loops.diverges(*random_loops.random_case(seed), seed)
+
+
 def test_the_transient_of_a_start_from_rest_is_soon_forgotten(designed):
     reference = src.ramp_profile([0, 0.5, 6], [0, 15, 15], dt=DT)
     ratio, _ = reduction(LOOP, designed, RIPPLE, reference=reference)
@@ -138,8 +158,9 @@ def test_a_constant_that_follows_the_speed_is_kept_through_a_ramp():
     assert ratio[6:].min() > 2.5
 
 
-def test_an_imbalance_learned_at_speed_is_not_played_on_after_slowing_down():
-    rc = src.design_rc(*LOOP, period=TURN, max_order=6, max_speed=120)
+@pytest.mark.parametrize("orders", [{"max_order": 6}, {"orders": [1]}])
+def test_an_imbalance_learned_at_speed_is_not_played_on_after_slowing_down(orders):
+    rc = src.design_rc(*LOOP, period=TURN, max_speed=120, **orders)
     position = src.ramp_profile([0, 2, 2.15, 4], [120, 120, 30, 30], dt=DT)
     load = 1e-4 * np.gradient(position, DT) ** 2 * np.sin(position)
     ratio, _ = reduction(LOOP, rc, None, position=position, load=load)

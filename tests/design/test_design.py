@@ -81,7 +81,7 @@ def test_design_from_the_stages_measured_response_alone(stage, stage_frf, coggin
     assert src.convergence(rc, *loop, speeds=[1, 2, 3]).rate.max() < 1
     table = src.PositionMap.from_table(cogging_table, period=TURN, max_order=300)
     ratio, _ = reduction(loop, rc, table, position=varying(20, 2, 5e-4))
-    assert ratio[15:].min() > 1000
+    assert ratio[15:].min() > 2000
 
 
 def test_chosen_orders_are_the_only_ones_learned():

@@ -103,7 +103,7 @@ def test_learning_recovers_from_an_overflow(compiler, servo_export):
 
 @pytest.mark.parametrize(
     ("name", "instructions", "ram"),
-    [("30 orders", 2419, 18 * 1024), ("orders 12, 18, 72, 144", 950, 4 * 1024)],
+    [("30 orders", 2419, 16 * 1024), ("orders 12, 18, 72, 144", 917, 3400)],
 )
 @pytest.mark.thorough
 def test_the_budgets_on_an_emulated_cortex_m4(name, instructions, ram):
@@ -113,9 +113,7 @@ def test_the_budgets_on_an_emulated_cortex_m4(name, instructions, ram):
     assert cost.table_step < cost.mean_step < cost.worst_step <= instructions
     assert cost.worst_output < cost.worst_step / 2
     assert cost.state + cost.stack <= ram
-    assert cost.flash <= 21 * 1024
-    if max(cost.state + cost.stack, cost.flash) > 16 * 1024:
-        pytest.xfail("the target is 16 KB each of RAM and flash")
+    assert cost.flash <= 16 * 1024
 
 
 @pytest.mark.parametrize(

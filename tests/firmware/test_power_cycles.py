@@ -83,7 +83,7 @@ def test_the_papers_memory_does_not_grow_from_boot_to_boot(language, turns):
 
 def test_an_untested_step_is_applied_but_not_saved():
     stepper, at = designed(True)[1].stepper(flags=QUICK), np.linspace(0, TURN, 99)
-    boot(stepper.step, 2.5, 0)
+    boot(stepper.step, 1.5, 0)
     assert rms(stepper.map(at)) > 0.1
     assert rms(stepper.feedforward.maps["plain"](at)) < 0.01
     assert not stepper.status.worth_saving

@@ -1,243 +1,230 @@
-"""The adaptive memory, period by period: equations (6) to (20) of docs/law.md.
+"""The adaptive memory, period by period: equations (6) to (19) of docs/law.md.
 
-`learn` follows the equations in their order. It works on vectors with one complex number per
-harmonic, the cosine weight plus j times the sine weight, and leaves each order's scalars to
-`_order`. On these numbers a loop gain acts as its conjugate while the axis moves forward.
+Start at `learn`. This file has the vectors, and `_order` the scalars. Here m is a Kalman filter:
+that of one order or term, or that of the lowest of the orders that share one.
 """
 
 import math
-from typing import NamedTuple
 
 import numpy as np
 
-from ..._checks import Floats
-from . import _benefit, _order
+from ..._jit import Deferred, inner
+from . import _fit, _order
 from . import tuning as t
-from ._fit import Fit
-from ._order import Evidence, Neighbours, Outcome
-from ._period import Period, Phasors, Run
+from ._period import Period, Run
+from ._work import (
+    APPLIED,
+    EARLIER,
+    ESTIMATE,
+    GAIN,
+    INNOVATION,
+    LATEST,
+    NOISE,
+    RESIDUAL,
+    START,
+    USUAL_NOISE,
+    WEIGHTS,
+    Fit,
+    Work,
+)
 
 
-class Motion(NamedTuple):
-    """How the axis moved in one period."""
+def learn(run: Run, period: Period) -> None:
+    """Update the estimates and the weights."""
+    fit, s, v = run.fit, run.head, run.work.phasors
+    fit.speed, fit.steady = (s.top_speed + s.low_speed) / 2, s.low_speed >= t.STEADY * s.top_speed
+    fit.direction = math.copysign(1.0, s.speed) if s.low_speed >= t.STOPPED * s.top_speed else 0.0
+    high_pass = run.model.high_pass[fit.direction if s.corner else None]
 
-    speed: float  # per sample
-    direction: float  # +1 or -1, or 0 if it may have stopped or reversed
-    steady: bool  # whether one loop gain applies to the whole period
-    repeated: bool  # whether it was steady, and at the speed of the last steady period
+    def correct(row: int) -> None:  # (7)
+        vector, applied, gain = v[row], v[APPLIED], high_pass * v[GAIN]
+        predicted = gain * (vector - applied) + high_pass * (applied - v[WEIGHTS])
+        vector[period.lines] += _fit.fitted(run, period, predicted) / gain[period.lines]
 
-    def acting(self, loop_gain: complex) -> complex:
-        """Return what `loop_gain` multiplies the complex weights by: (6)."""
-        if not self.steady:
-            return abs(loop_gain)
-        return loop_gain.conjugate() if self.direction > 0 else loop_gain
-
-
-def motion_of(run: Run) -> Motion:
-    """Return the motion of the period that has just ended."""
-    top, low = run.head["top_speed"], run.head["low_speed"]
-    speed = (top + low) / 2
-    steady = low >= t.STEADY * top
-    direction = math.copysign(1.0, run.head["speed"]) if low >= t.STOPPED * top else 0.0
-    repeated = steady and abs(speed - run.book["steady_speed"]) < t.SAME_SPEED * speed
-    if steady:
-        run.book["steady_speed"] = speed
-    return Motion(speed, direction, steady, repeated)
+    load_vectors(run.bundle)  # (6)
+    correct(LATEST)
+    _fit.measure(run.bundle)
+    update_filters(run.bundle)  # (8) to (15)
+    if fit.held_back:  # (15) for all orders at once
+        correct(ESTIMATE)
+    _fit.measure(run.bundle)
+    if choose_weights(run.bundle):  # (16) to (18)
+        run.trust_signals()
+    run.ledger.phasors[:] = v[: LATEST + 1]
 
 
-def learn(run: Run, period: Period, fit: Fit, motion: Motion) -> Phasors:
-    """Update the estimates and the weights. Return the residual, as it was before the high-pass."""
-    model, columns, lines = run.model, run.model.columns, period.lines
-    of = columns.filter_of[fit.order_of[::2]]  # per harmonic, the index into `run.orders`
-    memory = run.ledger.phasors.take(lines, axis=1)
-    estimate, latest, trend, start = memory
-    weights = run.state.weights.view(complex)[lines]
-
-    # (6): what was applied, and the gain from that to the residual.
-    applied = weights + run.book["lagging"] * (run.state.previous.view(complex)[lines] - weights)
-    high_pass = model.high_pass[motion.direction if run.head["corner"] else None][lines]
-    gain = high_pass * np.array([motion.acting(order.loop_gain) for order in run.orders])[of]
-
-    # (7): the residual, the innovation, and the innovation that the last period would give now.
-    expected = gain * (estimate - applied) + high_pass * (applied - weights)
-    right = np.array([0 * expected, -expected, gain * (latest - estimate)]).view(float) @ fit.gram
-    right[:2] += fit.projection
-    residual, innovation, before = fit.solve(right, fit.hold_back).view(complex)
-    change = innovation - before
-    promised = gain * (estimate - start)
-    signals = [innovation, before, change, gain * trend, promised, promised + innovation, residual]
-    powers = columns.pooled(fit.power(np.array(signals).view(float))).T.tolist()
-
-    # (8) to (16), order by order.
-    excited = columns.pooled(fit.excited).tolist()
-    phasors = np.zeros((len(run.orders), 3), complex)
-    phasors[of] = np.array([innovation, applied, high_pass]).T
-    outcomes = _update_orders(run, period, fit, motion, excited, powers, phasors.tolist())
-    table = np.array([(o.past_weight, o.trend_weight, o.trend_kept, o.lead) for o in outcomes]).T
-    past_weight, trend_weight, trend_kept, lead = table.take(of, axis=1)
-
-    # (13): the Kalman step. (16): the same residuals, expressed with the new loop gain.
-    if fit.hold_back is None:
-        estimate += innovation / (gain * (1 + past_weight))
-    else:
-        estimate += fit.solve(right[1:2], table[0, columns.filter_of])[0].view(complex) / gain
-    news = np.array([(motion.acting(order.loop_gain), order.centre) for order in run.orders])[of]
-    new_gain, centre = high_pass * news[:, 0], news[:, 1]
-    estimate[:] = centre + (estimate - centre) * gain / new_gain
-    latest[:] = applied + (gain * (latest - applied) + change) / new_gain
-    trend[:] = (trend_kept * gain * trend + trend_weight * innovation) / new_gain
-    run.ledger.phasors[:, lines] = memory
-
-    # (17) to (19): how much of the estimate to apply.
-    weights /= run.book["overall"]
-    learned = new_gain * (np.array([estimate, weights]) - start)
-    sizes, in_use = columns.pooled(fit.usual_power(learned.view(float))).tolist()
-    _benefit.choose_overall(run, in_use)
-    fraction, kept, caution = _choose_steps(run, excited, outcomes, sizes, in_use).take(of, axis=1)
-    new = start + kept * (weights - start)
-    new += caution * (start + fraction * (estimate + lead * trend - start) - new)
-    new *= run.book["overall"]
-    if columns.carried:
-        new[0] = start[0]
-    run.state.weights.view(complex)[lines] = new
-
-    if len(columns.maps) > 1:  # a signal's range is trusted once the estimate explains a period
-        missed, observed = fit.power(np.array([latest - estimate, latest]).view(float)).sum(axis=1)
-        noise = sum(order.noise for order in run.orders)
-        if missed < t.EXPLAINED_PERIOD * observed + t.SIGNIFICANT * noise:
-            run.trust_signals()
-    return residual / high_pass
+@inner
+def _acting(fit: Fit, gain: complex) -> complex:
+    """Return what a loop `gain` multiplies a harmonic by: (6)."""
+    return complex(gain.real, -fit.direction * gain.imag) if fit.steady else complex(abs(gain), 0)
 
 
-def _update_orders(
-    run: Run,
-    period: Period,
-    fit: Fit,
-    motion: Motion,
-    excited: list[float],
-    powers: list[list[float]],
-    phasors: list[list[complex]],
-) -> list[Outcome]:
-    """Take each excited order through (8) to (16). `phasors` has its ν, u and H."""
-    model, columns, orders = run.model, run.model.columns, run.orders
-    per_order = run.head["top_speed"] / model.period  # cycles per sample
-    evidence: dict[int, Evidence] = {}
-    for i, order in enumerate(orders):
-        if not excited[i]:
-            continue
-        innovation, applied, high_pass = phasors[i]
-        step = 0j
-        if columns.own_gain[i]:
-            prior = _order.prior_variance(columns.cycles[i] * per_order, model.memory.verified)
-            if order.periods == 0:
-                order.gain_variance, order.gain_speed = prior, motion.speed
-            elif motion.steady:
-                _order.follow_speed(order, prior, motion.speed)
-            if motion.repeated:
-                step = high_pass * (applied - order.centre)
-        if motion.direction > 0:
-            innovation, step = innovation.conjugate(), step.conjugate()
-        rms = columns.rms[i]
-        evidence[i] = Evidence(*powers[i], innovation * rms, step * rms)  # type: ignore[call-arg]
-        if order.periods > 0:
-            _order.record_change(order, evidence[i])
+@Deferred
+def load_vectors(work: Work) -> None:
+    """Write x, z, z', u and G as they are at the end of the period: (6)."""
+    v, ledger = work.phasors, work.ledger
+    for line in range(len(work.weights)):
+        v[ESTIMATE, line] = ledger.phasors[ESTIMATE, line]
+        v[LATEST, line] = v[EARLIER, line] = ledger.phasors[LATEST, line]
+        fading = ledger.book[0].lagging * (work.previous[line] - work.weights[line])
+        v[APPLIED, line] = work.weights[line] + fading
+        v[GAIN, line] = _acting(work.fit[0], ledger.orders[work.order_of[2 * line]].loop_gain)
+    if work.settings[0].carried:  # that constant is fitted anew in each period
+        v[ESTIMATE, 0] = v[LATEST, 0] = v[APPLIED, 0]
 
-    least_weight = 1 / max(1 - model.memory.retention, t.LEAST_GAIN) - 1
-    hold_back = [0.0] * len(orders) if fit.hold_back is None else fit.hold_back.tolist()
-    outcomes = [Outcome()] * len(orders)
-    for i, seen in evidence.items():
-        order, own = orders[i], columns.own_gain[i]
-        near = [(j, tilt) for j, tilt in columns.neighbours[i] if j in evidence]
-        if order.periods == 0:
-            _start(run, period, i, [evidence[j].residual * tilt for j, tilt in near], evidence)
-            outcome = Outcome(past_weight=hold_back[i])
+
+@Deferred
+def update_filters(work: Work) -> None:
+    """Take each filter through (8) to (15), and note whether the period was a disturbed one."""
+    c, fit, book, v = work.settings[0], work.fit[0], work.ledger.book[0], work.phasors
+    for m in range(len(work.roles)):  # first what the neighbours need
+        order, role, seen = work.ledger.orders[m], work.roles[m], work.seen[m]
+        step = v[APPLIED, role.line] - order.centre
+        seen.step = _order.norm(step) / 2 if role.own_gain and fit.steady else 0.0
+        if seen.informed and role.own_gain:
+            cycles = role.cycles * work.head[0].top_speed / c.period
+            _order.follow_speed(order, _order.prior_variance(cycles, c.verified), fit)
+        if seen.informed and order.periods > 0:
+            _order.record_noise(order, seen)
+
+    usual = total = size = 0.0
+    for m in range(len(work.roles)):
+        order, role, seen = work.ledger.orders[m], work.roles[m], work.seen[m]
+        if seen.informed:
+            total += _update_filter(work, m)
+            usual, size = usual + order.noise, size + seen.expected
+            order.centre += (v[APPLIED, role.line] - order.centre) / (1 + seen.past_weight)
+            order.periods += 1
         else:
-            around = Neighbours(
-                [evidence[j].innovation * tilt for j, tilt in near],
-                [orders[j].changes[0] * tilt for j, tilt in near],
-                [orders[j].own_noise for j, _ in near],
-            )
-            steady = motion.steady or not own
-            outcome = _order.update(order, seen, around, max(least_weight, hold_back[i]), steady)
-            if own:
-                _order.measure_gain(order, seen, outcome.variance, motion.speed, motion.steady)
-            if not (own and motion.steady):
-                outcome.lead = 0.0
-            order.variance /= 1 + fit.fraction * order.variance / outcome.variance  # (13)
-            if own:
-                order.variance += t.STILL_MOVING * outcome.moved
-        order.centre += (phasors[i][1] - order.centre) / (1 + outcome.past_weight)
-        order.periods += 1
-        outcomes[i] = outcome
-    return outcomes
+            seen.past_weight = t.FROZEN if role.filter == m else work.seen[role.filter].past_weight
+    book.doubted = total > max(t.EXPLAINED * usual, t.IMMATERIAL * size)
+    book.rejected += book.doubted
+
+    if not fit.held_back:  # (15)
+        for line in range(len(work.weights)):
+            kalman_gain = 1 / (1 + work.seen[work.order_of[2 * line]].past_weight)
+            v[ESTIMATE, line] += kalman_gain * (v[LATEST, line] - v[ESTIMATE, line])
 
 
-def _start(
-    run: Run, period: Period, i: int, around: list[float], evidence: dict[int, Evidence]
-) -> None:
-    """Give order `i` its variance after its first period, with these residuals `around` it: (12).
+@inner
+def _update_filter(work: Work, m: int) -> float:
+    """Update the variances, the loop gain and the weight of the past of filter `m`. Return R."""
+    order, role, seen, fit = work.ledger.orders[m], work.roles[m], work.seen[m], work.fit[0]
+    others, broadband = _fit.around(work, m, USUAL_NOISE), _fit.around(work, m, INNOVATION)
+    ringing = seen.usual_noise / (t.RINGING * others) if others > 0 else 1.0
+    order.ringing = min(max(ringing, 1.0), t.MOST_RINGING)  # (16)
+    if order.periods == 0:  # (10): only the neighbours can show the noise
+        first = _fit.around(work, m, RESIDUAL)
+        own = seen.residual * (t.FIRST_NOISE if first > 0 or role.trusted else 1.0)
+        order.variance = order.noise = max(first, own)
+        return order.noise
+    order.noise = max(seen.usual_noise, others)  # (10)
+    stands_out = seen.innovation > t.ISOLATED * max(broadband, order.noise)
+    isolated = stands_out and broadband > 0 and fit.steady
+    now = broadband if isolated else max(seen.noise, _fit.around(work, m, NOISE))
+    variance = max(order.noise, now) + t.TINY
+    collapsed = role.own_gain and max(seen.observed, variance) < t.COLLAPSED * seen.expected
+    _order.raise_variance(order, seen, variance, isolated or (collapsed and not fit.steady))
 
-    An order waits for a second period, unless the model is verified. A term does not wait, as
-    the motion may not excite it again for long.
+    least = max(work.settings[0].least_weight, seen.past_weight)
+    seen.past_weight = min(max(variance / (order.variance + t.TINY), least), t.FROZEN)
+    jump = 0.0
+    if role.own_gain:
+        jump = seen.innovation - t.EXPLAINED * (order.gain_variance * seen.step + order.noise)
+        _update_gain(work, m, variance)
+    order.variance /= 1 + fit.fraction * order.variance / variance  # (15)
+    order.variance += t.STILL_MOVING * max(jump, 0.0) / (1 + seen.past_weight) ** 2
+    return variance
+
+
+@inner
+def _update_gain(work: Work, m: int, variance: float) -> None:
+    """Update the trend and G of order `m`, and keep the residuals that x and z stand for."""
+    order, seen, fit = work.ledger.orders[m], work.seen[m], work.fit[0]
+    v = work.phasors[:, work.roles[m].line]
+    innovation = v[LATEST] - v[ESTIMATE]
+    _order.follow_trend(order, seen, innovation)
+    if seen.step > t.TINY:  # (13)
+        shown = v[GAIN] * (1 - innovation / (v[APPLIED] - order.centre))
+        _order.measure_gain(order, seen, _acting(fit, shown), variance, fit)
+    if fit.steady:
+        _order.choose_gain(order, seen)
+    gain = _acting(fit, order.loop_gain)
+    more = (v[GAIN] - gain) / gain  # (14): G (x - c) and G (z - u) stay as they are
+    v[GAIN] = gain
+    v[ESTIMATE] += more * (v[ESTIMATE] - order.centre)
+    v[LATEST] += more * (v[LATEST] - v[APPLIED])
+
+
+@inner
+def _choose_overall(work: Work, misjudged: bool) -> None:
+    """Set the factor on all orders: (17). If the model has `misjudged` them, it cannot lower it."""
+    s, book = work.head[0], work.ledger.book[0]
+    kept = 1 - max(1 / t.BENEFIT_PERIODS, t.RECENT / (book.refits + t.RECENT))
+    achieved = (s.cross_power + s.effect_power) / book.overall
+    promised = s.effect_power / (book.overall * book.overall)
+    without = max(s.error_power + 2 * s.cross_power + s.effect_power, 0.0)
+    weight = min(t.SWAMPED * promised / (without + t.TINY), 1.0)
+    book.achieved = kept * book.achieved + weight * achieved
+    book.promised = kept * book.promised + weight * promised
+    book.error = kept * book.error + weight * without
+    if misjudged or (work.fit[0].held_back and book.refits < t.SEPARATING):
+        book.achieved = book.promised
+    prior = t.HARMLESS * book.error + t.TINY
+    best = (book.achieved + prior) / (book.promised + prior)
+    factor = (best - t.NO_BENEFIT) / (t.FULL_BENEFIT - t.NO_BENEFIT)
+    book.overall = min(max(factor, t.LEAST_OVERALL), 1.0)
+
+
+@Deferred
+def choose_weights(work: Work) -> bool:
+    """Step the weights towards the fraction of x that is significant: (16) to (18).
+
+    Return whether x explains the period, so that the range of the scaling signals can be trusted.
     """
-    order, columns = run.orders[i], run.model.columns
-    order.variance = t.UNKNOWN
-    if run.model.memory.verified or not columns.own_gain[i]:  # these need not earn their payoff
-        order.achieved = order.promised = 1.0
-    if i >= len(columns.orders) or (run.model.memory.verified and columns.own_gain[i]):
-        if len(around) > 1:
-            order.noise = _order.median(around) / t.MEDIAN_POWER
-        else:  # all that the fit leaves is taken for white noise
-            mean = float(run.state.projection[0] / period.samples)
-            fitted = sum(
-                seen.residual for j, seen in evidence.items() if j > 0 or columns.cycles[0]
-            )
-            left = run.head["power"] / period.samples - mean**2 - fitted
-            order.noise = 2 * max(left, 0.0) / period.samples
-        order.variance = order.noise * t.CLEAR_HARMONIC / t.SIGNIFICANT
+    c, fit, book = work.settings[0], work.fit[0], work.ledger.book[0]
+    in_use = misjudged = unexplained = 0.0
+    for m in range(len(work.roles)):
+        order, seen = work.ledger.orders[m], work.seen[m]
+        used = _order.norm(order.loop_gain) * seen.departure
+        in_use += used
+        misjudged += used * (order.loop_gain.real < t.OFF_PHASE * abs(order.loop_gain))
+        allowed = t.SIGNIFICANT * order.noise + t.EXPLAINED_PERIOD * seen.disturbance
+        unexplained += seen.innovation - allowed
+    last_overall = book.overall
+    _choose_overall(work, misjudged > t.MISJUDGED * in_use)
+
+    book.remaining = 0.0
+    for m in range(len(work.roles)):
+        order, seen = work.ledger.orders[m], work.seen[m]
+        size = max(seen.expected, fit.fraction * seen.elsewhere)
+        seen.fraction = seen.lead = seen.caution = 0.0
+        if seen.informed:
+            _order.choose_step(order, seen, size, c.verified)
+        if m < c.harmonics:
+            book.remaining += order.error + (1 - book.overall) ** 2 * size
+    for i in range(2 * c.carried, fit.count, 2):
+        line, m = work.columns[i] // 2, work.roles[work.order_of[work.columns[i]]].filter
+        v, seen = work.phasors[:, line], work.seen[m]
+        ahead = v[ESTIMATE] + seen.lead * work.ledger.orders[m].trend
+        aim, whole = v[START] + seen.fraction * (ahead - v[START]), v[WEIGHTS] / last_overall
+        work.weights[line] = book.overall * (whole + seen.caution * (aim - whole))
+    return unexplained < 0
 
 
-def _choose_steps(
-    run: Run, excited: list[float], outcomes: list[Outcome], sizes: list[float], in_use: list[float]
-) -> Floats:
-    """Return the three factors of (19) per order, and note how well the map is known."""
-    book, maps = run.book, len(run.model.columns.orders)
-    factors = []
-    noise = variance = 0.0
-    for i, order in enumerate(run.orders):
-        if excited[i]:
-            _order.choose_fraction(order, sizes[i])
-            noise += order.noise
-            variance += outcomes[i].variance
-        kept = min(order.fraction * math.sqrt(sizes[i] / (in_use[i] + t.TINY)), 1.0)
-        trusted = run.model.memory.verified and order.gain_variance <= 1 + t.BASE_PRIOR
-        factors.append((order.fraction, kept, 1.0 if trusted else _order.caution(order)))
-    book["remaining"] = sum(order.error for order in run.orders[:maps])
-    book["remaining"] += (1 - book["overall"]) ** 2 * sum(sizes[:maps])
-    book["doubted"] = 0 < noise < variance / t.REJECTED and variance > t.IMMATERIAL * sum(sizes)
-    if book["doubted"]:
-        book["rejected"] += 1
-    return np.array(factors).T
-
-
-def hand_over(run: Run, period: Period, before: Floats, residual: Phasors) -> None:
-    """Start the bumpless transfer from the weights `before`, and carry the high-pass across it."""
-    model, columns, state, s = run.model, run.model.columns, run.state, run.head
-    change = state.weights - before
-    power = change[: columns.width] ** 2
-    typical = math.sqrt(power @ columns.frequency[: columns.width] ** 2 / (power.sum() or 1.0))
-    state.previous[:] = before
-    s["blend"] = 1.0
-    rate = max(typical / t.BLEND_CYCLES, t.LEAST_BLEND_RATE / model.period)  # (20)
-    s["blend_rate"] = rate
-    distance = 0.5 / rate + model.learning_filter.preview * abs(s["speed"])
-    run.book["lagging"] = min(distance / model.period, 1.0)
+def hand_over(run: Run) -> None:
+    """Start the bumpless transfer to the new weights, and carry the high-pass across it."""
+    model, s, v = run.model, run.head, run.work.phasors
+    change = run.work.weights - v[WEIGHTS]
+    power, moment = model.moments.dot(np.square(change.view(float))).tolist()
+    s.blend_rate = max(math.sqrt(moment / (power or 1)), t.LEAST_BLEND_RATE / model.period)  # (19)
+    s.blend, run.work.previous[:] = 1.0, v[WEIGHTS]
+    distance = 0.5 / s.blend_rate + model.learning_filter.preview * abs(s.speed)
+    run.book.lagging = min(distance / model.period, 1.0)
 
     if model.corner:  # (3): its state is set as if the new weights had always been applied
-        motion = Motion(0.0, math.copysign(1.0, s["speed"]), steady=True, repeated=False)
-        gains = np.array([motion.acting(order.loop_gain) for order in run.orders])
-        shift = -(gains[columns.order_of[::2]] * change.view(complex))
-        if not s["corner"]:  # the filter starts now, from the residual that was fitted
-            shift[period.lines] += residual
-        s["slow"] += (run.last_features() @ (model.low_pass[motion.direction] * shift)).real
-        s["corner"] = model.corner
+        if not s.corner:  # the filter starts now, from the residual that was fitted
+            change = run.work.weights - v[LATEST]
+        low_pass = model.low_pass[math.copysign(1.0, s.speed)]
+        s.slow -= run.last_features().dot(low_pass * v[GAIN] * change).real
+        s.corner = model.corner

@@ -1,4 +1,4 @@
-"""What learning does to the error: equation (18) of docs/law.md, and `Learned.benefit`.
+"""What learning does to the error, as `Learned.benefit` reports it: equation (4) of docs/law.md.
 
 Each period sums e², e d and d², where e is the error and d what the feedforward removes from it
 by the model. Without learning, the error would be e + d.
@@ -8,7 +8,6 @@ import math
 
 import numpy as np
 
-from . import tuning as t
 from ._period import Run
 
 BLOCK_GROWTH, LONGEST_BLOCK = 4, 16
@@ -23,40 +22,13 @@ def record(run: Run) -> None:
     of periods in that.
     """
     s, errors = run.head, run.ledger.errors
-    if errors[6] >= min(run.book["refits"] // BLOCK_GROWTH, LONGEST_BLOCK):
+    if errors[6] >= min(run.book.refits // BLOCK_GROWTH, LONGEST_BLOCK):
         errors[:3] = errors[3:6]
         errors[3:7] = 0.0
-    errors[3] += s["error_power"]
-    errors[4] += s["cross_power"]
-    errors[5] += s["effect_power"]
+    errors[3] += s.error_power
+    errors[4] += s.cross_power
+    errors[5] += s.effect_power
     errors[6] += 1
-
-
-def choose_overall(run: Run, applied: list[float]) -> None:
-    """Set the factor on all orders: equation (18). `applied` is the power of each."""
-    s, book = run.head, run.book
-    overall = book["overall"]
-    kept = 1 - max(1 / t.BENEFIT_PERIODS, t.RECENT / (book["refits"] + t.RECENT))
-    misjudged = sum(
-        power
-        for power, order in zip(applied, run.orders, strict=True)
-        if order.loop_gain.real < t.OFF_PHASE * abs(order.loop_gain)
-    )
-    achieved = (s["cross_power"] + s["effect_power"]) / overall
-    promised = s["effect_power"] / overall**2
-    without = max(s["error_power"] + 2 * s["cross_power"] + s["effect_power"], 0.0)
-    ratio = without / (promised + t.TINY)
-    weight = min(ratio, 1.0, t.SWAMPED / (ratio + t.TINY))
-    book["achieved"] = kept * book["achieved"] + weight * achieved
-    book["promised"] = kept * book["promised"] + weight * promised
-    book["error"] = kept * book["error"] + weight * without
-    too_early = run.model.columns.any_entangled and book["refits"] < t.SEPARATING
-    if too_early or misjudged > t.MISJUDGED * sum(applied):
-        book["achieved"] = book["promised"]
-    prior = t.HARMLESS * book["error"] + t.TINY
-    best = (book["achieved"] + prior) / (book["promised"] + prior)
-    factor = (best - t.NO_BENEFIT) / (t.FULL_BENEFIT - t.NO_BENEFIT)
-    book["overall"] = min(max(factor, t.LEAST_OVERALL), 1.0)
 
 
 def benefit(run: Run) -> float:
@@ -70,12 +42,12 @@ def benefit(run: Run) -> float:
 def _mean_loop_gain(run: Run) -> tuple[float, float]:
     """Return the means of Re G and of |G|² over the orders, each weighted by its part in d."""
     model, columns = run.model, run.model.columns
-    if not (model.adaptive and any(columns.own_gain)):
+    if not (model.adaptive and columns.roles["own_gain"].any()):
         return 1.0, 1.0
-    response = model.error_filter(columns.frequency[: columns.width] * run.book["speed"])
+    response = model.error_filter(columns.frequency[: columns.width] * run.book.speed)
     parts = abs(response * run.state.weights[: columns.width]) ** 2
     if not parts.any():
         return 1.0, 1.0
-    gains = np.array([order.loop_gain for order in run.orders])[columns.order_of[: columns.width]]
+    gains = run.ledger.orders["loop_gain"][columns.order_of[: columns.width]]
     gains /= model.gain
     return np.average(gains.real, weights=parts), np.average(abs(gains) ** 2, weights=parts)

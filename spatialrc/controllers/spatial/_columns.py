@@ -5,7 +5,7 @@ from functools import cached_property, reduce
 import numpy as np
 
 from ..._checks import Floats
-from ..._jit import Indices
+from ..._jit import record_type
 from ...gp.basis import Basis
 from ...gp.feedforward import Feedforward
 from ...gp.kernels import PLAIN
@@ -16,8 +16,34 @@ from .memory import GPMemory
 RESOLVED = 0.999
 """One period tells two orders apart if they differ by this much."""
 
+WEAK = 0.01
+"""The fit damps an order with under this fraction of the strongest one's prior variance so much
+that it would bias the measurement of the loop gain."""
+
 NEIGHBOURHOOD = 2.001
 """Orders this close are neighbours. Noise, glitches and load steps reach neighbours alike."""
+
+
+class Role:
+    """What one period can tell about an order or a term.
+
+    Orders that resemble their neighbours within one period share the Kalman filter of the lowest,
+    since each would stand in for any that had a lower gain. That is so with a travel, a scaled map,
+    or orders less than 1 apart. They trust the model, as do the terms, `WEAK` orders and the
+    constant, whose steps cannot be told from changes of the load.
+    """
+
+    cycles: float  # per period, or 0 for a term
+    entangled: bool  # whether it takes several periods to tell it from the others
+    own_gain: bool  # whether its loop gain can be measured
+    trusted: bool  # from its first period: with `frf`, or as a term, which may not be excited again
+    filter: int  # the index of its Kalman filter
+    line: int  # one of its lines; an order with a gain of its own has no other
+    first_neighbour: int  # the range of the orders around it, without the constant
+    last_neighbour: int
+
+
+ROLE = record_type(Role)
 
 
 class Columns:
@@ -36,17 +62,10 @@ class Columns:
     order_of : ndarray
         Per column: the index into `orders`, which are in cycles per period; the terms follow.
         Friction and velocity count to order 0, which they resemble at a steady speed.
-    entangled : ndarray of bool
-        Per order and term: whether it takes several periods to tell it from the others.
-    filter_of : ndarray
-        Per order and term: the index of its Kalman filter. Orders that resemble their neighbours
-        within one period share the filter of the lowest, since each would stand in for any that
-        had a lower gain. That is so with a travel, a scaled map, or orders less than 1 apart.
-    own_gain : list of bool
-        Per order and term: whether its loop gain can be measured. The others trust the model,
-        as does the constant, whose steps cannot be told from changes of the load.
-    cycles, rms : list of float
-        Per order and term: cycles per period, and the RMS of a complex weight of size 1.
+    cycles : list of float
+        Per order and term: cycles per period.
+    roles : ndarray
+        Per order and term: its `Role`.
     """
 
     def __init__(self, memory: GPMemory, start: Feedforward, *, carried: bool) -> None:
@@ -87,9 +106,11 @@ class Columns:
             if term in ("friction", "velocity") and self.orders[0] == 0:
                 self.order_of[self.split + 2 * i : self.split + 2 * i + 2] = 0
         several_periods = variances[0, 2 * basis.table["count"][0] :].any()
-        self._classify(bool(kernel.travel or kernel.signals), bool(several_periods))
+        self._classify(
+            bool(kernel.travel or kernel.signals), bool(several_periods), memory.verified
+        )
 
-    def _classify(self, varies: bool, several_periods: bool) -> None:
+    def _classify(self, varies: bool, several_periods: bool, verified: bool) -> None:
         """Decide what one period can tell about each order and term. This is the only such place.
 
         `varies` says that the map varies along a travel or with a signal.
@@ -102,43 +123,18 @@ class Columns:
         crowded = np.isin(cycles, np.r_[ladder[:-1][close], ladder[1:][close]]) & (cycles > 0)
         shared = is_map & (varies | crowded)
         fractional = (cycles != np.rint(cycles)) & several_periods
-        self.entangled = shared | fractional | bool(self.terms)
-        self.any_entangled = bool(self.entangled.any())
-        self.own_gain: list[bool] = (~shared & (cycles > 0)).tolist()
-        self.filter_of = np.where(shared, np.argmax(shared), np.arange(len(cycles)))
-        self.rms: list[float] = np.where(cycles > 0, np.sqrt(0.5), 1.0).tolist()
-
-    def pooled(self, values: Floats) -> Floats:
-        """Return `values`, one per order along the last axis, summed for each Kalman filter."""
-        return values @ self._pooling if self.any_entangled else values
-
-    @cached_property
-    def _pooling(self) -> Floats:
-        return np.equal.outer(self.filter_of, np.arange(len(self.cycles))).astype(float)
-
-    @cached_property
-    def neighbours(self) -> list[list[tuple[int, float]]]:
-        """Per order and term: the index of each neighbour, and the factor on its power.
-
-        The spectrum of a load step falls with the order, so higher neighbours are scaled up.
-        """
-        orders, found = self.orders, []
-        for i, own in enumerate(self.cycles):
-            first, last = np.searchsorted(orders, [own - NEIGHBOURHOOD, own + NEIGHBOURHOOD])
-            near = [j for j in range(first, last) if j != i and orders[j] > 0]
-            found.append([(j, max(self.cycles[j] / max(own, 1.0), 1.0) ** 2) for j in near])
-        return found
-
-    def membership(self, chosen: Indices) -> tuple[Floats, Floats]:
-        """Return which pairs of the `chosen` columns share an order, and the order of each."""
-        if chosen is self.learning:
-            return self._membership
-        members = np.equal.outer(self.order_of[chosen], np.arange(len(self.cycles))).astype(float)
-        return np.equal.outer(self.order_of[chosen], self.order_of[chosen]).astype(float), members
-
-    @cached_property
-    def _membership(self) -> tuple[Floats, Floats]:
-        return self.membership(self.learning.copy())
+        roles = self.roles = np.zeros(len(cycles), ROLE)
+        roles["cycles"] = cycles
+        roles["entangled"] = shared | fractional | bool(self.terms)
+        prior = np.bincount(self.order_of[: self.width], self.variance[: self.width], len(cycles))
+        roles["own_gain"] = ~shared & (cycles > 0) & (prior >= WEAK * prior.max())
+        roles["trusted"] = ~is_map | (roles["own_gain"] & verified)
+        roles["filter"] = np.where(shared, np.argmax(shared), np.arange(len(cycles)))
+        roles["line"][self.order_of[2 * self.lines]] = self.lines
+        lowest = np.searchsorted(self.orders, cycles - NEIGHBOURHOOD)
+        roles["first_neighbour"] = np.maximum(lowest, self.orders[0] == 0)
+        roles["last_neighbour"] = np.searchsorted(self.orders, cycles + NEIGHBOURHOOD) - 1
+        self.any_entangled = bool(roles["entangled"].any())
 
     def _joined(self, maps: Floats, terms: list[float]) -> Floats:
         """Return values per column from those per column of the basis, and per term."""

@@ -26,9 +26,9 @@ HOLDS = "the guard holds {}, which learning made worse"
 def obstacles(run: Run) -> list[str]:
     """Return why the map is not known to be within `CONVERGED` of what repeats, if it is not."""
     model, book = run.model, run.book
-    if book["remaining"] < 0:
+    if book.remaining < 0:
         return ["no whole period has been observed yet"]
-    allowed, found = CONVERGED**2 * book["size"], []
+    allowed, found = CONVERGED**2 * book.size, []
     if _gaps.coverage(run) < 1 and not is_confined(run):
         found.append(f"part of the {'travel' if model.travel else 'period'} has not been visited")
     repeating = _repeating(run)
@@ -43,9 +43,9 @@ def obstacles(run: Run) -> list[str]:
             f"the residual near order {slide.order:.4f} turns in each period, so either the period "
             "or the model's phase is wrong; order_spectrum of a run without learning shows which"
         )
-    if book["doubted"]:
+    if book.doubted:
         found.append("the last period did not repeat the one before")
-    if book["calm"] < _passes(run) or not book["averaged"]:
+    if book.calm < _passes(run) or not book.averaged:
         return [*found, "the map is still changing", *_above_cutoff(run)]
     return found + _what_is_left(run, repeating, allowed)
 
@@ -58,7 +58,7 @@ def _passes(run: Run) -> float:
 
 def is_confined(run: Run) -> bool:
     """Return whether the axis keeps to a part of the period or of the travel."""
-    return _gaps.coverage(run) < 1 and run.book["confined"] >= CONFINED * _passes(run)
+    return _gaps.coverage(run) < 1 and run.book.confined >= CONFINED * _passes(run)
 
 
 def _repeating(run: Run) -> Floats:
@@ -78,46 +78,46 @@ def _what_is_left(run: Run, repeating: Floats, allowed: float) -> list[str]:
     model, columns, book = run.model, run.model.columns, run.book
 
     def amount(power: float) -> str:
-        if power >= 100 * book["size"]:
+        if power >= 100 * book.size:
             return f"{np.sqrt(power):.2g} RMS"
-        return f"{np.sqrt(power):.2g} RMS, {np.sqrt(power / book['size']):.0%} of the map"
+        return f"{np.sqrt(power):.2g} RMS, {np.sqrt(power / book.size):.0%} of the map"
 
     frequency = columns.frequency[: columns.width : 2]
-    visible = (columns.variance[: columns.width : 2] > 0) & (frequency * book["speed"] < NYQUIST)
+    visible = (columns.variance[: columns.width : 2] > 0) & (frequency * book.speed < NYQUIST)
     repeating = np.where(visible, repeating, 0.0)
-    frozen = np.where(model.free(frequency, book["speed"]), 0.0, repeating)
+    frozen = np.where(model.free(frequency, book.speed), 0.0, repeating)
     everywhere = _residuals.in_all(run)
-    if book["remaining"] + max(repeating.sum(), everywhere) < allowed:
+    if book.remaining + max(repeating.sum(), everywhere) < allowed:
         return []
     if frozen.sum() > allowed / 2:
         return [
             f"orders that the cutoff or an excluded band freezes at this speed leave "
             f"{amount(frozen.sum())}, most of all {_named(run, frequency[np.argmax(frozen)])}"
         ]
-    if book["averaged"] < LEAST_AVERAGED:
+    if book.averaged < LEAST_AVERAGED:
         return ["the map is still changing"]
     if everywhere > max(2 * repeating.sum(), allowed / 2):
         return [
             f"a residual repeats that the kernel cannot represent ({amount(everywhere)}); "
             "raise max_order, or look for its orders with order_spectrum"
         ]
-    if book["size"]:
-        return [f"the map may still be off by {amount(book['remaining'] + repeating.sum())}"]
+    if book.size:
+        return [f"the map may still be off by {amount(book.remaining + repeating.sum())}"]
     return ["nothing has been found to repeat"]
 
 
 def _named(run: Run, frequency: float) -> str:
     """Return the order of `frequency`, per position unit, with its Hz at the present speed."""
     model = run.model
-    return f"order {frequency * model.period:g} ({frequency * run.book['speed'] / model.dt:.3g} Hz)"
+    return f"order {frequency * model.period:g} ({frequency * run.book.speed / model.dt:.3g} Hz)"
 
 
 def misfits(run: Run, least: float) -> list[str]:
     """Return the signs of a wrong position or period. A slide counts from the power `least`."""
     model, book, found = run.model, run.book, []
-    if book["jumps"] >= LEAST_JUMPS:
+    if book.jumps >= LEAST_JUMPS:
         found.append(
-            f"the position jumps by {book['jump']:.3g} near {book['jump_at'] % model.period:.4g} "
+            f"the position jumps by {book.jump:.3g} near {book.jump_at % model.period:.4g} "
             "in every period; check where it wraps, and its scale"
         )
     slide = _residuals.sliding(run)
@@ -136,8 +136,8 @@ def _guard_objects(run: Run, repeating: Floats, allowed: float) -> bool:
     columns, watches = run.model.columns, run.ledger.watches
     stopped = (watches["wait"] > 0) | (watches["over"] > 0)
     if not run.model.adaptive:  # which goes back to what diverged
-        return bool(stopped.any() or run.book["tripped"])
-    if (stopped & columns.entangled).any():
+        return bool(stopped.any() or run.book.tripped)
+    if (stopped & columns.roles["entangled"]).any():
         return True
     harmonics = stopped[columns.order_of[: columns.width : 2]]
     return bool(repeating[harmonics].sum() > allowed / HELD_MARGIN)
@@ -146,9 +146,9 @@ def _guard_objects(run: Run, repeating: Floats, allowed: float) -> bool:
 def _above_cutoff(run: Run) -> list[str]:
     """Return a note if the last period's largest residual was in an order that could not learn."""
     model, columns = run.model, run.model.columns
-    amplitude = np.where(columns.power[::2] > 0, abs(run.ledger.rotation[0]), 0.0)
+    amplitude = np.where(columns.power[::2] > 0, abs(run.ledger.rotation["residual"]), 0.0)
     frequency = columns.frequency[2 * np.argmax(amplitude)]
-    if model.travel or model.free(frequency, run.book["speed"]):
+    if model.travel or model.free(frequency, run.book.speed):
         return []
     return [f"the cutoff or an excluded band freezes {_named(run, frequency)}"]
 
@@ -156,7 +156,7 @@ def _above_cutoff(run: Run) -> list[str]:
 def _aliased(run: Run) -> list[str]:
     """Return a note if the samples cannot show orders in which the kernel expects much."""
     model, kernel = run.model, run.model.memory.kernel
-    cycles = (kernel.orders + 0.5) / model.period * run.book["speed"] * model.memory.stride
+    cycles = (kernel.orders + 0.5) / model.period * run.book.speed * model.memory.stride
     aliased = (cycles > NYQUIST) & (kernel.orders > 0)
     if kernel.variances[aliased].sum() <= CONVERGED**2 * kernel.variances.sum():
         return []

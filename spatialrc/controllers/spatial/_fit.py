@@ -1,7 +1,7 @@
 """The least-squares fit of one period: equation (5) of docs/law.md.
 
 The adaptive memory and the guard both work from this. An order is measured by the mean square of
-its part of the signal *where the axis went in this period*, so the same figures serve a full turn,
+its part of a signal *where the axis went in this period*, so the same figures serve a full turn,
 a piece of a travel, a scaled map and a term.
 """
 
@@ -10,105 +10,123 @@ import math
 import numpy as np
 
 from ..._checks import Floats
+from ..._jit import Deferred, Phasors, inner
 from . import tuning as t
 from ._period import Period, Run, diagonal, solve
+from ._work import ELSEWHERE, EXPECTED, GAIN, OWN_RESIDUAL, SIGNALS, Fit, Seen, Work
 from .memory import TERM_UNITS
 
 
-class Fit:
-    """The normal equations of one period, per sample. Making them records the period's geometry.
+def prepare(run: Run, period: Period) -> None:
+    """Set up Γ, Π and Λ for the `period`, and add it to the geometry."""
+    model, work, fit, count = run.model, run.work, run.fit, len(period.columns)
+    fit.count, fit.covered = count, period.covered
+    fit.held_back = period.covered < 1 or model.columns.any_entangled
+    work.columns[:count] = period.columns
+    work.gram[:count, :count] = period.gram / period.samples
+    work.ridge[:] = _ridge(run)
 
-    Attributes
-    ----------
-    gram : ndarray
-        Γ, of the columns that may learn.
-    projection : ndarray
-        The residuals times those columns.
-    order_of : ndarray
-        Per column, the index of its order or term.
-    excited : ndarray
-        Per order, the number of its columns about which this period says anything.
-    hold_back : ndarray or None
-        Per order, the least weight of the past; None if this period separates all columns.
-    fraction : float
-        The fraction of all visited places that one period covers.
+    geometry, fresh = run.ledger.geometry, run.state.gram_sums / period.samples
+    own = fresh[model.columns.head_sums]
+    fit.visits = max(geometry[model.columns.head_sums].dot(own) / own.dot(own), 0.0)
+    fit.fraction = min(max(fit.visits, 1.0) / max(geometry[0], 1.0), 1.0)
+    if fit.held_back:
+        work.past[:count, :count] = _past(run, period)
+    fit.retention = 1.0 if model.travel else t.GEOMETRY_RETENTION
+    geometry[:] = fit.retention * geometry + fresh / (1 + fit.visits)  # a new place counts most
+    run.book.visits = max(fit.retention * fit.visits + 1 / (1 + fit.visits), 1.0)
+    find_excited(run.bundle)
+
+
+@Deferred
+def find_excited(work: Work) -> None:
+    """Note the orders about which this period says anything, and the least weight of their past."""
+    fit: Fit = work.fit[0]
+    for m in range(len(work.roles)):
+        seen: Seen = work.seen[m]
+        seen.excited = seen.informed = seen.noise = seen.usual_noise = 0.0
+        seen.past_weight = t.HOLD_BACK * (1.0 if work.roles[m].entangled else 1 - fit.covered)
+    excitation = work.ledger.excitation
+    for i in range(fit.count):
+        j, fresh = work.columns[i], _centred(work, i, i)
+        if fresh <= t.ROUNDING * work.gram[i, i]:
+            fresh = 0.0
+        known = excitation[j] / max(fit.visits, 1.0) + work.ridge[j]
+        if fresh * (1 - t.EXCITED) > t.EXCITED * fit.fraction * known:
+            m = work.order_of[j]
+            work.seen[m].excited = work.seen[work.roles[m].filter].informed = 1.0
+        excitation[j] = fit.retention * excitation[j] + fresh / (1 + fit.visits)
+
+
+def fitted(run: Run, period: Period, predicted: Phasors) -> Phasors:
+    """Return the fit of the residual minus the `predicted` one, per learning harmonic: (5)."""
+    columns, work, count = run.model.columns, run.work, run.fit.count
+    gram, ridge = work.gram[:count, :count], work.ridge[period.columns]
+    right = run.state.projection[period.columns] / period.samples
+    right -= gram.dot(predicted.view(float)[period.columns])
+    if run.head.corner and not columns.carried and period.columns[0] == 0:
+        right += gram[0] * (run.head.slow_sum / period.samples)  # the constant is learned too
+    matrix = gram.copy()
+    if run.fit.held_back:
+        weights = work.seen["past_weight"][columns.order_of[period.columns]]
+        weights[0] *= not columns.carried
+        matrix += work.past[:count, :count] * np.sqrt(np.outer(weights, weights))
+        ridge *= np.maximum(weights, 1.0)
+    diagonal(matrix)[:] += ridge
+    return solve(matrix, right).view(complex)
+
+
+@inner
+def _centred(work: Work, i: int, k: int) -> float:
+    """Return an entry of Γ, minus what a constant explains if the feedback carries that."""
+    return work.gram[i, k] - work.settings[0].carried * work.gram[0, i] * work.gram[0, k]
+
+
+@Deferred
+def measure(work: Work) -> None:
+    """Write the powers of `Seen`."""
+    levels, v, columns, count = work.levels, work.vectors, work.columns, work.fit[0].count
+    levels[:, : ELSEWHERE + 1] = 0.0
+    for i in range(count):
+        j, m = columns[i], work.order_of[columns[i]]
+        shared, gain = work.roles[m].filter, abs(work.phasors[GAIN, j // 2])
+        for k in range(count):
+            if work.order_of[columns[k]] != m:
+                continue
+            gram = _centred(work, i, k)
+            for n in range(len(SIGNALS)):
+                a, b = SIGNALS[n, 0], SIGNALS[n, 1]
+                product = (v[a, j] - v[b, j]) * (v[a, columns[k]] - v[b, columns[k]])
+                product *= gain * gain if n <= OWN_RESIDUAL else 1.0
+                levels[shared if n < OWN_RESIDUAL else m, n] += gram * product
+                if n == EXPECTED and work.fit[0].held_back:
+                    levels[shared, ELSEWHERE] += work.past[i, k] * product
+    for m in range(len(levels)):
+        for n in range(len(SIGNALS)):
+            levels[m, n] = max(levels[m, n], 0.0)  # against rounding
+
+
+@inner
+def around(work: Work, m: int, column: int, highest: bool = False) -> float:
+    """Return the second highest level around order `m`, as one may be a harmonic, or the highest.
+
+    The spectrum of a load step falls with the order, so higher neighbours are scaled up.
     """
-
-    def __init__(self, run: Run, period: Period) -> None:
-        columns, ledger = run.model.columns, run.ledger
-        self.gram = gram = period.gram / period.samples
-        self.projection = run.state.projection[period.columns] / period.samples
-        if run.head["corner"] and period.columns[0] == 0:
-            # The high-pass has removed the constant, which is to be fitted all the same.
-            self.projection += gram[0] * (run.head["slow_sum"] / period.samples)
-        self.order_of = columns.order_of[period.columns]
-        self._same_order, self._members = columns.membership(period.columns)
-        centred = gram
-        if columns.carried:  # only what differs from a constant counts
-            centred = gram - gram[0][:, None] * gram[0]
-        self._metric = centred * self._same_order
-
-        visits = _visits(run, period.samples)
-        self.fraction = min(max(visits, 1.0) / (ledger.geometry[0] or 1.0), 1.0)
-        known = ledger.excitation[period.columns] / max(visits, 1.0)
-        self._ridge = _ridge(run, period)
-        self.hold_back = self._past = None
-        if period.covered < 1 or columns.any_entangled:
-            self.hold_back = t.HOLD_BACK * np.where(columns.entangled, 1.0, 1 - period.covered)
-            self._past = _past(run, period, known, max(visits, 1.0))
-
-        fresh = centred.diagonal()
-        fresh = np.where(fresh > t.ROUNDING * gram.diagonal(), fresh, 0.0)
-        new = fresh * (1 - t.EXCITED) > t.EXCITED * self.fraction * (known + self._ridge)
-        self.excited = new @ self._members
-        _record_geometry(run, period, visits, fresh)
-
-    def solve(self, right: Floats, weights: Floats | None) -> Floats:
-        """Solve (5) for each row of `right`, with these `weights` of the past per order."""
-        matrix, ridge = self.gram.copy(), self._ridge
-        if weights is not None and self._past is not None:
-            weight = weights[self.order_of]
-            root = np.sqrt(weight)
-            matrix += self._past * np.outer(root, root)
-            ridge = ridge * np.maximum(weight, 1.0)
-        diagonal(matrix)[:] += ridge
-        return solve(matrix, right.T).T
-
-    def power(self, vectors: Floats) -> Floats:
-        """Return the mean square of each order of each row of `vectors`, in this period."""
-        return np.maximum((vectors.dot(self._metric) * vectors).dot(self._members), 0.0)
-
-    def usual_power(self, vectors: Floats) -> Floats:
-        """Return the same, but no less than over the places visited before."""
-        power = self.power(vectors)
-        if self._past is None:
-            return power
-        elsewhere = ((vectors @ (self._past * self._same_order)) * vectors) @ self._members
-        return np.maximum(power, self.fraction * elsewhere)
+    role = work.roles[m]
+    largest = second = 0.0
+    for k in range(role.first_neighbour, role.last_neighbour + 1):
+        if k != m:
+            tilt = max(work.roles[k].cycles / max(role.cycles, 1.0), 1.0)
+            level = tilt * tilt * work.levels[k, column]
+            largest, second = max(largest, level), max(second, min(largest, level))
+    return largest if highest else second
 
 
-def _visits(run: Run, samples: float) -> float:
-    """Return how often the places of this period were visited before, by the geometry's weights."""
-    harmonics = run.model.columns.head_sums
-    fresh = run.state.gram_sums[harmonics]
-    return max(float(run.ledger.geometry[harmonics].dot(fresh) / fresh.dot(fresh)) * samples, 0.0)
-
-
-def _record_geometry(run: Run, period: Period, visits: float, fresh: Floats) -> None:
-    """Add this period to the geometry. The more often a place was visited, the less it adds."""
-    ledger = run.ledger
-    retention = 1.0 if run.model.travel else t.GEOMETRY_RETENTION
-    weight = 1 / (1 + visits)
-    ledger.geometry[:] = retention * ledger.geometry + weight / period.samples * run.state.gram_sums
-    ledger.excitation[:] *= retention
-    ledger.excitation[period.columns] += weight * fresh
-    run.book["visits"] = max(retention * visits + weight, 1.0)
-
-
-def _past(run: Run, period: Period, known: Floats, visits: float) -> Floats:
-    """Return Π, the Gram matrix of one earlier visit to each place, with the diagonal `known`."""
-    model, columns = run.model, run.model.columns
+def _past(run: Run, period: Period) -> Floats:
+    """Return Π, the Gram matrix of one earlier visit to each place."""
+    model, columns, visits = run.model, run.model.columns, max(run.fit.visits, 1.0)
     past = columns.rows.gram(run.ledger.geometry, period.lines)
+    known = run.ledger.excitation[period.columns] / visits
     scale = np.sqrt(np.divide(known, past.diagonal(), np.zeros(len(known)), where=known > 0))
     if model.travel:  # its harmonics tell places apart only together, so they are scaled alike
         harmonic = period.columns < columns.split
@@ -126,25 +144,21 @@ def _past(run: Run, period: Period, known: Floats, visits: float) -> Floats:
     return past * np.outer(scale, scale)
 
 
-def _ridge(run: Run, period: Period) -> Floats:
-    """Return Λ, the damping of each of the period's columns."""
+def _ridge(run: Run) -> Floats:
+    """Return Λ, the damping of each column."""
     model, columns, book = run.model, run.model.columns, run.book
-    hint = min((model.memory.noise_std / model.prior_rms) ** 2 / period.samples, t.LARGEST_HINT)
+    hint = min((model.memory.noise_std / model.prior_rms) ** 2 / run.fit.samples, t.LARGEST_HINT)
     base = max(t.TRAVEL_RIDGE if model.travel else t.RIDGE, hint)
-    ridge = base / 2 * model.stiffness + t.GAP_RIDGE / 2 * (1 - period.covered)
+    ridge = base / 2 * model.stiffness + t.GAP_RIDGE / 2 * (1 - run.fit.covered)
     for i, name in enumerate(columns.maps[1:]):
         if largest := run.state.spans["largest"][i]:
             ridge[columns.part(name)] *= t.SCALED_RIDGE * largest**2
-    if columns.terms:
-        book["top_speed"] = max(book["top_speed"], run.head["top_speed"])
-        units = [_unit(term, book["top_speed"] / model.dt, model.period) for term in columns.terms]
-        ridge[columns.split :: 2] = t.TERM_RIDGE * np.square(units)
+    book.top_speed = max(book.top_speed, run.head.top_speed)
+    speed = book.top_speed / model.dt
+    for i, term in enumerate(columns.terms):  # by its size if the speed changed within a period
+        derivative = list(TERM_UNITS).index(term)
+        unit = speed * (speed / model.period) ** (derivative - 1) if derivative else 1.0
+        ridge[columns.split + 2 * i] = t.TERM_RIDGE * unit**2
     if columns.carried:
-        ridge[0] = 0.0
-    return ridge[period.columns]
-
-
-def _unit(term: str, speed: float, period: float) -> float:
-    """Return the size of a term's signal if the speed changed by itself within one period."""
-    derivative = list(TERM_UNITS).index(term)
-    return speed * (speed / period) ** (derivative - 1) if derivative else 1.0
+        ridge[0] = t.CONSTANT_RIDGE if model.slow_orders and run.head.corner else 0.0
+    return ridge

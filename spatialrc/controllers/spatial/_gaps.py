@@ -60,7 +60,7 @@ def coverage(run: Run) -> float:
     bits = _unpack(run.ledger.seen) | _unpack(run.state.visited)
     rings = run.model.law.rings.tolist()
     fractions = [bits[BITS * first : BITS * (first + words)].mean() for *_, first, words in rings]
-    return float(min(fractions, default=1.0 if run.book["refits"] else 0.0))
+    return float(min(fractions, default=1.0 if run.book.refits else 0.0))
 
 
 def find(run: Run, lines: Indices) -> Gaps:
@@ -70,7 +70,7 @@ def find(run: Run, lines: Indices) -> Gaps:
     free harmonics, `lines`, can bridge.
     """
     model, seen, visited = run.model, run.ledger.seen, run.state.visited
-    spacing = run.head["top_speed"] * model.memory.stride
+    spacing = run.head.top_speed * model.memory.stride
     covered = 1.0
     gaps = {}
     for i, (_, length, first, words) in enumerate(model.law.rings.tolist()):
@@ -84,21 +84,30 @@ def find(run: Run, lines: Indices) -> Gaps:
             seen[part] = _pack(~_long_runs(~bits, max(model.period / 2, spacing) / width))
             continue
         bits = _unpack(visited[part])
-        if not _has_long_run(bits, spacing / width):
+        longest = max(0.5 / _highest(run, i, lines), spacing) / width
+        if not _has_long_run(bits, longest):
             seen[part] = FULL
             continue
-        highest = model.columns.frequency[2 * _own(run, i, lines)].max(initial=LEAST_ORDER / length)
-        gap = _long_runs(~bits, max(0.5 / highest, spacing) / width)
+        gap = _long_runs(~bits, longest)
         seen[part] = _pack(_unpack(seen[part]) | ~gap)
         if gap.any():
             gaps[i] = gap
             covered = min(covered, 1 - gap.mean())
     if covered < 1 or model.travel:
         visited_so_far = coverage(run)
-        grew = visited_so_far > run.book["visited"]
-        run.book["confined"] = 0.0 if grew else run.book["confined"] + 1
-        run.book["visited"] = visited_so_far
+        grew = visited_so_far > run.book.visited
+        run.book.confined = 0.0 if grew else run.book.confined + 1
+        run.book.visited = visited_so_far
     return Gaps(covered, gaps)
+
+
+def _highest(run: Run, ring: int, lines: Indices) -> float:
+    """Return the highest frequency that may learn over `ring`, per position unit."""
+    model, own = run.model, _own(run, ring, lines)
+    least = LEAST_ORDER / model.ring_series[ring][0]
+    if len(own) and len(model.columns.maps) == 1:  # they rise
+        return max(model.columns.frequency[2 * own[-1]], least)
+    return model.columns.frequency[2 * own].max(initial=least)
 
 
 def _own(run: Run, ring: int, lines: Indices) -> Indices:

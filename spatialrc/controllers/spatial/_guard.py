@@ -1,4 +1,4 @@
-"""The divergence guard and the output bound: equations (21) and (22) of docs/law.md.
+"""The divergence guard and the output bound: equations (20) and (21) of docs/law.md.
 
 A large residual alone proves nothing, since disturbances change. So an order whose residual is
 larger than it was without learning is switched off, which measures that level again. If the
@@ -7,139 +7,112 @@ order stays off for longer. "Off" means that the order has the weights from whic
 """
 
 import math
-from typing import NamedTuple
 
-import numpy as np
-
-from ..._checks import Floats
+from ..._jit import Deferred, inner
 from . import tuning as t
-from ._fit import Fit
+from ._fit import around
 from ._ledger import DOUBTFUL, PROVEN, Watch
-from ._order import median
-from ._period import Period, Run
+from ._work import OWN_RESIDUAL, START, Seen, Work
 
 
-class Levels(NamedTuple):
-    """The mean squares of one order in one period."""
-
-    residual: float
-    applied: float  # of the weights minus those at the start
-    noise: float
-    most_noise: float  # that there may be, by which a trip is judged
-    background: float  # the median residual of its neighbours
-    quiet: bool  # whether the orders together are no worse than without learning
-
-    @property
-    def limit(self) -> float:
-        """The limit that follows from these levels, if they are those without learning."""
-        return (t.GROWTH * math.sqrt(self.residual) + t.NOISE_MARGIN * math.sqrt(self.noise)) ** 2
-
-
-def review(run: Run, period: Period, fit: Fit, before: Floats, residual: Floats) -> None:
-    """Judge a period that had the weights `before` and left the fitted `residual`."""
-    model, columns, book = run.model, run.model.columns, run.book
-    weights = before[period.columns]
-    signals = [residual, weights - columns.start[period.columns], weights + residual, weights]
-    residuals, applied, observed, feedforward = fit.power(np.array(signals)).tolist()
-    if not book["ripple"]:
-        book["ripple"] = sum(observed[i] for i, cycles in enumerate(columns.cycles) if cycles)
-
-    quiet = _raise_bound(run, sum(observed), sum(feedforward), sum(residuals))
-    excited, ripple = fit.excited.tolist(), book["ripple"]
-    for i, watch in enumerate(run.watches):
-        if not excited[i]:
+@Deferred
+def review(work: Work) -> None:
+    """Judge each order by the period that has just ended."""
+    c, ledger = work.settings[0], work.ledger
+    quiet = _raise_bound(work)  # if not, a residual may be the leak of another order's
+    for m in range(len(work.roles)):
+        watch, seen = ledger.watches[m], work.seen[m]
+        if not seen.excited:
             continue
-        around = [residuals[j] * tilt for j, tilt in columns.neighbours[i] if excited[j]]
-        background = median(around) if len(around) > 1 else 0.0
-        if model.adaptive:
-            noise = most_noise = run.orders[columns.filter_of[i]].noise
+        residual = seen.own_residual
+        if c.adaptive:
+            noise = ledger.orders[work.roles[m].filter].noise
         else:  # the paper's memory has no noise level, so a few neighbours must show it
-            noise, most_noise = t.NARROW * background, t.NARROW * max(around, default=0.0)
-        seen = Levels(residuals[i], applied[i], noise, most_noise, background, quiet)
+            noise = t.NARROW * around(work, m, OWN_RESIDUAL, highest=True)
+        limit = (t.GROWTH * math.sqrt(residual) + t.NOISE_MARGIN * math.sqrt(noise)) ** 2
+        entangled = work.roles[m].entangled or work.fit[0].covered < 1
         if watch.wait > 0:
-            _count_down(run, i, watch, seen)
-        elif _is_over(watch, seen, ripple, bool(columns.entangled[i]) or period.covered < 1):
-            _switch_off(run, i, watch, seen)
-        if watch.wait > 0:
-            np.copyto(run.state.weights, columns.start, where=columns.order_of == i)
+            _count_down(work, m, residual, limit, quiet)
+        elif seen.departure <= residual * (t.SILENT if entangled else t.NEGLIGIBLE):  # (20)
+            if quiet or not watch.limit:
+                watch.limit = max(watch.limit, limit) if entangled else limit
+            watch.unaided, watch.standing, watch.over = residual, DOUBTFUL, 0
+        else:
+            least = (t.MATERIAL_IF_ENTANGLED if entangled else t.MATERIAL) * ledger.book[0].ripple
+            if _is_over(watch, seen, around(work, m, OWN_RESIDUAL), max(watch.limit, least)):
+                watch.wait = t.TEST_PERIODS * t.BACKOFF ** min(watch.alarms, t.MOST_ALARMS)
+                watch.speed, watch.over = work.head[0].top_speed, 0
+                if c.adaptive and work.roles[m].own_gain:  # G may be what explains the residual
+                    order = ledger.orders[m]
+                    order.gain_variance = max(order.gain_variance, residual / seen.departure)
+    for j in range(len(work.order_of)):
+        if ledger.watches[work.order_of[j]].wait > 0:
+            work.weights[j // 2] = work.phasors[START, j // 2]
+            if not c.adaptive:  # the paper's memory forgets the order
+                ledger.estimate[j] = work.vectors[START, j]
 
 
-def _is_over(watch: Watch, seen: Levels, ripple: float, entangled: bool) -> bool:
+@inner
+def _is_over(watch: Watch, seen: Seen, background: float, limit: float) -> bool:
     """Watch an order that is on, and return whether it must be switched off."""
-    if seen.applied <= seen.residual * (t.SILENT if entangled else 1 / t.LARGEST_LOOP_GAIN**2):
-        if seen.quiet or not watch.limit:
-            watch.limit = max(watch.limit, seen.limit) if entangled else seen.limit
-        watch.unaided, watch.standing = seen.residual, DOUBTFUL
-        watch.over = 0
-        return False
-    if seen.residual < t.IMPROVED * watch.unaided:
+    residual = seen.own_residual
+    if residual < t.IMPROVED * watch.unaided:
         watch.standing = PROVEN
-    elif seen.residual > watch.unaided:
+    elif residual > watch.unaided:
         watch.standing = DOUBTFUL
-    watch.suspect = max(watch.suspect - 1, 0)
+    watch.suspect = max(watch.suspect - 1, 0.0)
     if watch.suspect == 0:
         watch.alarms = 0
-    limit = max(watch.limit, (t.MATERIAL_IF_ENTANGLED if entangled else t.MATERIAL) ** 2 * ripple)
-    plausible = seen.residual > t.NARROW * seen.background or (
-        seen.applied > limit and not seen.quiet
-    )
-    if seen.residual <= limit or not plausible:
+    if residual <= limit or (residual <= t.NARROW * background and seen.departure <= limit):
         watch.over = 0
-    elif watch.over == 0 or seen.residual > watch.last / t.GROWTH**2:
+    elif watch.over == 0 or t.GROWTH**2 * residual > watch.last:
         watch.over += 1
-    watch.last = seen.residual
-    return watch.over >= t.PATIENCE or (watch.over > 0 and seen.residual > t.SEVERE * limit)
+    watch.last = residual
+    return watch.over >= (1 if residual > t.SEVERE * limit else t.PATIENCE)
 
 
-def _switch_off(run: Run, i: int, watch: Watch, seen: Levels) -> None:
-    """Start the test of order `i`, and doubt what it has learned."""
-    columns = run.model.columns
-    watch.wait = t.TEST_PERIODS * t.BACKOFF ** min(watch.alarms, t.MOST_ALARMS)
-    watch.speed = run.head["top_speed"]
-    watch.over = 0
-    if not run.model.adaptive:
-        np.copyto(run.ledger.estimate, columns.start, where=columns.order_of == i)
-    elif columns.own_gain[i]:  # G may be as large as it takes to explain the residual
-        order = run.orders[i]
-        order.gain_variance = max(order.gain_variance, seen.residual / seen.applied)
-
-
-def _count_down(run: Run, i: int, watch: Watch, seen: Levels) -> None:
-    """Count a period of order `i`, which is off. Trip if its residual falls once again."""
-    model, speed = run.model, run.head["top_speed"]
+@inner
+def _count_down(work: Work, m: int, residual: float, limit: float, quiet: bool) -> None:
+    """Count a period of order `m`, which is off. Trip if its residual falls once again."""
+    watch, role, s = work.ledger.watches[m], work.roles[m], work.head[0]
     watch.wait -= 1
-    has_fallen = seen._replace(noise=seen.most_noise).limit < watch.last
-    if not watch.speed / t.SPEED_CHANGE < speed < watch.speed * t.SPEED_CHANGE:
-        watch.wait = min(watch.wait, 1)
-    elif watch.alarms > 0 and not watch.held and has_fallen:
-        watch.held = 1
-        run.book["tripped"] = run.head["clock"]
-        if model.adaptive and not model.columns.own_gain[i]:
-            order = run.orders[model.columns.filter_of[i]]
+    if not watch.speed / t.SPEED_CHANGE < s.top_speed < watch.speed * t.SPEED_CHANGE:
+        watch.wait = min(watch.wait, 1.0)
+    elif watch.alarms > 0 and not watch.held and limit < watch.last:
+        watch.held, work.ledger.book[0].tripped = 1, s.clock
+        if work.settings[0].adaptive and not role.own_gain:
+            order = work.ledger.orders[role.filter]
             order.gain_variance = t.CAUTION_AFTER_TRIP * (order.gain_variance + 1) - 1
     if watch.wait == 0:
-        if seen.quiet:  # otherwise it may be the leak of another order's divergence
-            watch.limit = seen.limit
-        watch.held = 0
-        if seen.residual < watch.last:
+        watch.limit, watch.held = limit if quiet else watch.limit, 0
+        if residual < watch.last:
             watch.alarms += 1
-            watch.suspect = t.SUSPECT_PERIODS
-            watch.standing = DOUBTFUL
+            watch.suspect, watch.standing = t.SUSPECT_PERIODS, DOUBTFUL
 
 
-def _raise_bound(run: Run, observed: float, feedforward: float, residual: float) -> bool:
-    """Raise the bound to the `observed` power, unless the feedforward may have caused it: (22).
+@inner
+def _raise_bound(work: Work) -> bool:
+    """Raise the bound to the observed power, unless the feedforward may have caused it: (21).
 
-    Return whether the `residual` is no larger than it has been without feedforward.
+    Return whether the residual is no larger than it has been without feedforward.
     """
-    book, columns = run.book, run.model.columns
-    # At a resonance, a feedforward that is small beside the residual can still be its cause.
-    small = feedforward <= t.BOUND * book["ripple"] and feedforward < t.SILENT * observed
-    silent = small or not book["largest"]
+    book = work.ledger.book[0]
+    observed = ripple = feedforward = residual = 0.0
+    suspected = False
+    for m in range(len(work.roles)):
+        seen = work.seen[m]
+        suspected |= work.ledger.watches[m].alarms > 0
+        observed += seen.disturbance
+        ripple += seen.disturbance if work.roles[m].cycles else 0.0
+        feedforward += seen.feedforward
+        residual += seen.own_residual
+    if not book.ripple:
+        book.ripple = ripple
+    # After an alarm, a large residual may be the ringing that the feedforward has left.
+    silent = not book.largest or (feedforward < t.SILENT * observed and not suspected)
     if silent:
-        book["unaided"] = max(book["unaided"], observed)
-    if silent or residual < min(t.COMPENSATED * observed, book["unaided"]):
-        book["largest"] = max(book["largest"], observed)
-    start = run.mean_square(columns.start) + columns.start[0] ** 2 if columns.started else 0.0
-    run.head["bound"] = t.BOUND * math.sqrt(book["largest"] + start)
-    return silent or residual < book["unaided"]
+        book.unaided = max(book.unaided, observed)
+    if silent or residual < min(t.COMPENSATED * observed, book.unaided):
+        book.largest = max(book.largest, observed)
+    work.head[0].bound = t.BOUND * math.sqrt(book.largest + work.fit[0].start_power)
+    return silent or residual < book.unaided

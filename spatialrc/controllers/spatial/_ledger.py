@@ -1,16 +1,12 @@
 """The part of the state that changes only at a refit."""
 
-from dataclasses import dataclass, fields
 from typing import NamedTuple
 
-import numpy as np
-from numpy.typing import NDArray
-
 from ..._checks import Floats
-from ..._jit import Records, record_type
-from ._order import Order
+from ..._jit import Phasors, Records, record_type
+from .tuning import NOISE_PERIODS
 
-ROWS = {"phasors": 4, "rotation": 6, "operating_points": 4}
+ROWS = {"phasors": 2, "operating_points": 4}
 """Rows of those parts of `Ledger` that are tables."""
 
 DOUBTFUL, PROVEN = -1, 1
@@ -29,7 +25,6 @@ class Book:
     visits: float  # to the places of the last period, by the weights of the geometry
     # The adaptive memory's.
     lagging: float  # fraction of this period that still shows the previous weights
-    steady_speed: float  # of the last steady period, per sample
     overall: float  # factor on all orders, from the benefit
     achieved: float  # running sums of the error that learning removed, and that it promised to
     promised: float
@@ -59,7 +54,25 @@ class Book:
     jump_at: float
 
 
-@dataclass(slots=True)
+class Order:
+    """What the adaptive memory knows of one order, one term, or all orders that share a filter."""
+
+    periods: float  # in which it was excited
+    variance: float  # V, of the estimate x
+    noise: float  # N
+    ringing: float  # κ
+    loop_gain: complex  # G as it is used, for forward motion
+    measured_gain: complex  # Ĝ, the Kalman filter's estimate
+    gain_variance: float  # P, of that estimate
+    gain_speed: float  # at which it was measured, per sample
+    centre: complex  # c, the mean feedforward at which x was measured
+    trend: complex  # τ, in standard deviations
+    residual: float  # of the last steady period
+    growing: float  # steady periods in a row in which that has grown
+    error: float  # mean square error of what is applied
+    noises: Floats  # n of the last periods
+
+
 class Watch:
     """What the guard knows of one order or term. Levels are mean squares of the residual."""
 
@@ -73,6 +86,17 @@ class Watch:
     suspect: float  # periods of learning until those are forgotten
     speed: float  # at which it was switched off, per sample
     standing: float  # `PROVEN` once its weights have reduced the residual; `DOUBTFUL` until then
+
+
+class Rotation:
+    """How one harmonic of the plain map turns from period to period, for the diagnostics."""
+
+    residual: complex  # of the last period
+    ripple: complex  # that plus the weights
+    product: complex  # running mean of the ripple times the conjugate of the one before
+    power: float  # running mean of its squared magnitude
+    left_alone: complex  # sum of that product over the periods with small weights
+    angle: float  # sum of its angle
 
 
 class Ledger(NamedTuple):
@@ -89,16 +113,15 @@ class Ledger(NamedTuple):
     geometry: Floats  # Gram sums of past periods, each per sample
     excitation: Floats  # their diagonal, less what a constant explains
     # The adaptive memory's and the guard's.
-    phasors: NDArray[np.complex128]  # per harmonic: x, its last observation, its trend, the start
-    orders: Records  # of `_order.Order`
-    changes: Floats  # their `changes`
+    phasors: Phasors  # per harmonic: x, and its latest observation z
+    orders: Records  # of `Order`
     watches: Records  # of `Watch`
     # The diagnostics'.
     residue: Floats  # mean of the plain map's `State.projection` per sample, then of `State.echo`
     unrest: Floats  # their variance
-    rotation: NDArray[np.complex128]  # per harmonic of the plain map: see `_residuals`
+    rotation: Records  # of `Rotation`
     operating_points: Floats  # see `_remedies`
 
 
-BOOK, WATCH = record_type(Book), record_type(Watch)
-ORDER = np.dtype([(field.name, field.type) for field in fields(Order)[:-1]])
+BOOK, WATCH, ROTATION = map(record_type, (Book, Watch, Rotation))
+ORDER = record_type(Order, noises=("f8", NOISE_PERIODS))

@@ -48,7 +48,8 @@ DITHER = 3.0
 """An axis that travels this many zones without leaving its own dithers. A reversal takes two."""
 
 CRAWL = 0.25
-"""With the adaptive memory, samples lose weight below this fraction of the top speed."""
+"""With the adaptive memory, samples lose weight below this fraction of the top speed. They do not
+with a friction term, which is learned from just those samples."""
 
 FIRST_PATIENCE, LEAST_PATIENCE = 1000.0, 100.0
 """Samples in one zone after which the axis counts as standing: at the start, and at the least."""

@@ -1,20 +1,18 @@
 """What the steps of a refit share: the run, the period that it closes, and their algebra."""
 
-from operator import attrgetter
+from functools import cache, cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
+from ..._bundles import bundle
 from ..._checks import Floats
-from ..._jit import Indices, Records
+from ..._jit import Indices, Phasors, Records
 from ...gp.regression import Cholesky
-from ._ledger import ORDER, WATCH, Ledger, Watch
-from ._order import Order
+from ._ledger import Book, Ledger
+from ._work import Fit, Work, work_on
 from .model import Model
-from .state import State
-
-Phasors = NDArray[np.complex128]
+from .state import Head, State
 
 HUGE = 1e30
 """Stands for infinity in the state, which must stay finite."""
@@ -25,21 +23,12 @@ fraction of its size, and down to 0. So a signal that has not varied cannot make
 
 OVERFLOW = "the memory's sums overflowed; check the units of the controller's inputs"
 
-_ORDER_FIELDS, _WATCH_FIELDS = (attrgetter(*kind.names or ()) for kind in (ORDER, WATCH))
+_structure = cache(np.ctypeslib.as_ctypes_type)
 
 
-class Scalars:
-    """The fields of one record of floats, as Python floats, which are quicker than NumPy's."""
-
-    def __init__(self, record: Records) -> None:
-        self._values: Any = record.view(float).data
-        self._index = {name: i for i, name in enumerate(record.dtype.names or ())}
-
-    def __getitem__(self, name: str) -> float:
-        return self._values[self._index[name]]
-
-    def __setitem__(self, name: str, value: float) -> None:
-        self._values[self._index[name]] = value
+def _fields(record: Records) -> Any:
+    """Return a view of one `record`, whose fields are several times quicker than NumPy's."""
+    return _structure(record.dtype).from_buffer(record.view(np.uint8).data)
 
 
 class Run:
@@ -47,35 +36,39 @@ class Run:
 
     def __init__(self, model: Model, x: Floats, state: State, ledger: Ledger) -> None:
         self.model, self.x, self.state, self.ledger = model, x, state, ledger
-        self.orders: list[Order] = []
-        self.watches: list[Watch] = []
-        self.head, self.book = Scalars(state.head), Scalars(ledger.book)
+        self.head: Head = _fields(state.head)
+        self.book: Book = _fields(ledger.book)
 
-    def load_records(self) -> None:
-        """Read `orders` and `watches` from the state, as objects that Python works on quickly."""
-        ledger = self.ledger
-        rows = zip(ledger.orders.tolist(), ledger.changes.tolist(), strict=True)
-        self.orders = [Order(*(*row, changes)) for row, changes in rows]
-        self.watches = [Watch(*row) for row in ledger.watches.tolist()]
+    @cached_property
+    def work(self) -> Work:
+        """What a refit works on."""
+        return work_on(self.model, self.state, self.ledger)
 
-    def store_records(self) -> None:
-        """Write `orders` and `watches` back to the state."""
-        if self.orders:
-            self.ledger.orders[:] = list(map(_ORDER_FIELDS, self.orders))
-            self.ledger.changes[:] = [order.changes for order in self.orders]
-        if self.watches:
-            self.ledger.watches[:] = list(map(_WATCH_FIELDS, self.watches))
+    @cached_property
+    def room(self) -> Floats:
+        """For a period's Gram matrix. New memory would take longer than filling it does."""
+        return np.empty(len(self.model.columns.learning) ** 2)
+
+    @cached_property
+    def bundle(self) -> Work:
+        """The same, for compiled code."""
+        return bundle(self.work)
+
+    @cached_property
+    def fit(self) -> Fit:
+        """What is known of the period that a refit closes."""
+        return _fields(self.work.fit)
 
     def clear_sums(self) -> None:
         """Start the sums of a period anew."""
         s, parts = self.head, self.model.parts
-        s["power"] = s["slow_sum"] = s["jump"] = 0.0
-        s["error_power"] = s["cross_power"] = s["effect_power"] = 0.0
+        s.power = s.slow_sum = s.jump = 0.0
+        s.error_power = s.cross_power = s.effect_power = 0.0
         self.x[parts["gram_sums"].start : parts["echo"].stop] = 0.0
 
     def last_features(self) -> Phasors:
         """Return, per harmonic, its cosine minus j times its sine at the last observation."""
-        columns, slot = self.model.columns, int(self.head["slot"])
+        columns, slot = self.model.columns, int(self.head.slot)
         position = self.state.history["position"][slot]
         features = np.exp(columns.frequency[::2] * (-2j * np.pi * position))
         for i, name in enumerate(columns.maps[1:]):

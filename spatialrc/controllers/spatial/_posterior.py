@@ -83,7 +83,7 @@ def learn(run: Run, period: Period, gaps: _gaps.Gaps) -> None:
     ledger.estimate[:] += step
     ledger.learned[columns] = retention * ledger.learned[columns] + samples
     step *= ledger.learned / (samples * model.gain) if not model.travel else 1 / model.gain
-    run.book["remaining"] = run.mean_square(step)
+    run.book.remaining = run.mean_square(step)
     ledger.evidence[:] = shape_retention * ledger.evidence + state.gram_sums
     run.trust_signals()
 
@@ -124,7 +124,7 @@ def _term_damping(run: Run, period: Period) -> Floats:
     residual = run.state.projection / (samples / 2 + prior_precision(run.model))
     residual[columns.variance == 0] = 0.0
     unlearned = period.covered * (run.mean_square(residual) + (residual[0] / 2) ** 2)
-    doubt = run.head["power"] / samples + TERM_DAMPING * samples * unlearned
+    doubt = run.head.power / samples + TERM_DAMPING * samples * unlearned
     scales = term_scales(run.model)
     damping = np.zeros(columns.size)
     damping[columns.split :: 2] = [

@@ -5,7 +5,6 @@ from typing import NamedTuple
 import numpy as np
 
 from . import _benefit, _diagnostics, _gaps, _residuals
-from ._adaptive import Motion
 from ._order import prior_variance
 from ._period import Run
 from .tuning import SIGNIFICANT
@@ -20,8 +19,9 @@ MATERIAL = 1e-4
 VARIED = 0.05
 """A signal has varied if its standard deviation is over this fraction of its RMS."""
 
-KNOWN = 0.02
-"""The ripple at an operating point is noted if its error is under this fraction of its power."""
+KNOWN, NOTED_EVERY = 0.02, 4
+"""The ripple at an operating point is noted if its error is under the first fraction of its power,
+once in the second number of periods."""
 
 SPEED_RATIO, SQUARE_LAW = 1.5, 0.5
 """Between speeds in the first ratio or more, a ripple whose size goes with the speed to the power
@@ -57,15 +57,17 @@ class LoopGain(NamedTuple):
     std: float
 
 
-def record(run: Run, motion: Motion) -> None:
+def record(run: Run) -> None:
     """Note how the error and the ripple depend on the motion."""
-    book, kept = run.book, 1 - 1 / MOTION_PERIODS
-    kind = "steady" if motion.steady else "unsteady"
-    for name in "steady_error", "steady_periods", "unsteady_error", "unsteady_periods":
-        book[name] *= kept
-    book[f"{kind}_error"] += run.head["error_power"]
-    book[f"{kind}_periods"] += 1
-    if not (motion.steady and book["averaged"] and book["remaining"] < KNOWN * book["size"]):
+    book, motion, kept = run.book, run.fit, 1 - 1 / MOTION_PERIODS
+    error, steady = run.head.error_power, motion.steady
+    book.steady_error = kept * book.steady_error + error * steady
+    book.steady_periods = kept * book.steady_periods + steady
+    book.unsteady_error = kept * book.unsteady_error + error * (not steady)
+    book.unsteady_periods = kept * book.unsteady_periods + (not steady)
+    if not (
+        motion.steady and book.averaged % NOTED_EVERY == 1 and book.remaining < KNOWN * book.size
+    ):
         return
     points = run.ledger.operating_points
     rows = [FORWARD if motion.direction > 0 else BACKWARD]
@@ -84,7 +86,7 @@ def loop_gains(run: Run) -> dict[float, LoopGain]:
     if not model.adaptive:
         return {}
     hertz, found = _diagnostics.hertz(run, orders["gain_speed"]), {}
-    for i in np.flatnonzero(columns.own_gain):
+    for i in np.flatnonzero(columns.roles["own_gain"]):
         order = orders[i]
         prior = prior_variance(hertz[i] * model.dt, model.memory.verified)
         if order["periods"] and order["gain_variance"] < MEASURED * prior:
@@ -100,26 +102,26 @@ def remarks(run: Run) -> list[str]:
     if _diagnostics.is_confined(run):
         whole = "travel" if model.travel else "period"
         found.append(f"only the {_gaps.coverage(run):.0%} of the {whole} that is in use is judged")
-    if book["tripped"]:
-        time = book["tripped"] * model.dt
+    if book.tripped:
+        time = book.tripped * model.dt
         found.append(f"the guard caught a divergence, last at t = {time:.4g} s")
     if model.guard and (names := _diagnostics.held(run)):
         found.append(_diagnostics.HOLDS.format(names))
     if model.adaptive:
-        if book["overall"] < 1:
+        if book.overall < 1:
             found.append(
                 f"learning does not clearly reduce the error, "
-                f"so only {book['overall']:.0%} of the map is applied"
+                f"so only {book.overall:.0%} of the map is applied"
             )
         found += _model_errors(run) + _scaling(run) + _transients(run)
     for name in _constant_signals(run):
         found.append(f"{name} has hardly varied, so its map cannot be told from the plain one")
-    if book["rejected"]:
-        count = int(book["rejected"])
+    if book.rejected:
+        count = int(book.rejected)
         periods = "1 period rejected, as it" if count == 1 else f"{count} periods rejected, as they"
         found.append(f"{periods} did not repeat")
-    if run.head["skipped"]:
-        found.append(f"{run.head['skipped']:.0f} invalid samples skipped")
+    if run.head.skipped:
+        found.append(f"{run.head.skipped:.0f} invalid samples skipped")
     return found
 
 
@@ -130,7 +132,7 @@ def _model_errors(run: Run) -> list[str]:
         return []
     power = np.bincount(columns.order_of, run.state.weights**2)
     gains, off = loop_gains(run), np.zeros(len(columns.cycles), bool)
-    for i in np.flatnonzero(columns.own_gain):
+    for i in np.flatnonzero(columns.roles["own_gain"]):
         if (gain := gains.get(columns.cycles[i])) and power[i] > MATERIAL * power.sum():
             off[i] = abs(gain.value - 1) > MODEL_OFF + np.sqrt(SIGNIFICANT) * gain.std
     if not off.any():
@@ -169,16 +171,16 @@ def _scaling(run: Run) -> list[str]:
 def _transients(run: Run) -> list[str]:
     """Return a note if most of the error comes from acceleration and reversals."""
     model, book = run.model, run.book
-    if model.columns.terms or book["unsteady_periods"] < TRANSIENT:
+    if model.columns.terms or book.unsteady_periods < TRANSIENT:
         return []
-    if book["steady_periods"] >= 1:
-        mean = book["unsteady_error"] / book["unsteady_periods"]
-        usual = book["steady_error"] / book["steady_periods"]
-        if mean < TRANSIENT * usual or book["unsteady_error"] < book["steady_error"]:
+    if book.steady_periods >= 1:
+        mean = book.unsteady_error / book.unsteady_periods
+        usual = book.steady_error / book.steady_periods
+        if mean < TRANSIENT * usual or book.unsteady_error < book.steady_error:
             return []
-    elif book["overall"] == 1:
+    elif book.overall == 1:
         return []
-    if book["overall"] == 1 and _benefit.benefit(run) > TRANSIENT**2:
+    if book.overall == 1 and _benefit.benefit(run) > TRANSIENT**2:
         return []
     note = (
         "most of the error comes with changes of speed, and no map of position removes that; "

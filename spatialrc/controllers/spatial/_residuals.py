@@ -1,11 +1,15 @@
 """What still repeats in the residual, for the diagnostics. None of it changes what is learned."""
 
+import math
 from typing import NamedTuple
 
 import numpy as np
 
 from ..._checks import Floats
+from ..._jit import Deferred
+from ._ledger import Rotation
 from ._period import Period, Run
+from ._work import WEIGHTS, Work
 
 MATERIAL = 0.02
 """A change of the map by this fraction of its RMS makes earlier residuals obsolete."""
@@ -40,80 +44,78 @@ class Slide(NamedTuple):
     confirmed: bool  # whether it also moved while the feedforward did not
 
 
-def listen(run: Run, period: Period, before: Floats) -> None:
-    """Take into account the residual of the period, which had the weights `before`."""
+def listen(run: Run, period: Period) -> None:
+    """Take into account the residual of the period, after the weights have moved."""
     model, state, book, s = run.model, run.state, run.book, run.head
-    book["speed"] = s["top_speed"]
-    book["covered"] = period.covered
-    book["size"] = size = run.mean_square(state.weights)
+    before = run.work.vectors[WEIGHTS]
+    book.speed, book.covered = s.top_speed, period.covered
+    book.size = size = run.mean_square(state.weights)
     if period.covered < 1:
         waves = np.where(model.columns.frequency > 0, state.weights, 0.0)
         gram = model.columns.rows.gram(state.gram_sums, model.columns.lines) / period.samples
         waves = waves[model.columns.learning]
-        book["size"] = waves @ gram @ waves
-    if not book["doubted"]:
-        book["averaged"] += 1
-        _average(run, period, before)
-    if not s["corner"]:
+        book.size = waves @ gram @ waves
+    if not book.doubted:
+        book.averaged += 1
+        average(run.bundle)
+    if not s.corner:
         level = state.projection[0] / period.samples
-        s["offset"] = level - model.gain * (state.weights[0] - before[0])
+        s.offset = level - model.gain * (state.weights[0] - before[0])
     else:  # the high-pass removes it
-        s["offset"] = 0.0
-    book["calm"] += 1
+        s.offset = 0.0
+    book.calm += 1
     if run.mean_square(state.weights - before) > MATERIAL**2 * size:
-        book["averaged"] = book["calm"] = 0.0
+        book.averaged = book.calm = 0.0
 
 
-def _average(run: Run, period: Period, before: Floats) -> None:
+@Deferred
+def average(work: Work) -> None:
     """Move the running means towards this period's sums."""
-    ledger, model, width = run.ledger, run.model, run.model.columns.width
-    now = np.concatenate((run.state.projection[:width], run.state.echo))
-    now /= period.samples * model.gain
-    if model.columns.carried and not run.head["corner"]:  # periods are not whole, so it leaks
-        plain = period.columns < width
-        now[period.columns[plain]] -= now[0] / period.samples * period.gram[0, plain]
-    rate = 1 / min(run.book["averaged"], LONGEST)
-    residue, unrest = ledger.residue, ledger.unrest
-    miss = now - residue
-    step = rate * miss
-    residue += step
-    unrest += step * miss
-    unrest *= 1 - rate
+    c, s, ledger = work.settings[0], work.head[0], work.ledger
+    now, scale = work.now, 1 / (work.fit[0].samples * c.gain)
+    for j in range(c.width):
+        now[j] = scale * work.projection[j]
+    if c.carried and not s.corner:  # periods are not whole, so the constant leaks
+        for i in range(work.fit[0].count - 1, -1, -1):
+            now[work.columns[i]] -= now[0] * work.gram[0, i]
+    rate = 1 / min(ledger.book[0].averaged, LONGEST)
+    for j in range(len(ledger.residue)):
+        miss = (now[j] if j < c.width else scale * work.echo[j - c.width]) - ledger.residue[j]
+        ledger.residue[j] += rate * miss
+        ledger.unrest[j] = (1 - rate) * (ledger.unrest[j] + rate * miss * miss)
 
-    # The rows of `rotation`: the last residual, the last ripple, the running mean of the ripple
-    # times the last one's conjugate, that of its power, the sum of that product while left
-    # alone, and the sum of its angle.
-    last_residual, last, turn, power, still_turn, angle = ledger.rotation
-    np.multiply(now[:width].view(complex), 2.0, last_residual)
-    weights = before[:width].view(complex)
-    ripple = last_residual + weights
-    product = ripple * last.conj() if run.head["speed"] >= 0 else ripple.conj() * last
-    size = abs(ripple)
-    turn += (product - turn) / SLIDE_PERIODS
-    power += (size * size - power) / SLIDE_PERIODS
-    np.add(still_turn, product, still_turn, where=abs(weights) < STILL * size)
-    angle += np.arctan2(product.imag, product.real)
-    last[:] = ripple
+    for line in range(c.width // 2):
+        turn: Rotation = ledger.rotation[line]
+        turn.residual = 2 * complex(now[2 * line], now[2 * line + 1])
+        ripple = turn.residual + work.phasors[WEIGHTS, line]
+        product = ripple * turn.ripple.conjugate()
+        product = product if s.speed >= 0 else product.conjugate()
+        turn.product += (product - turn.product) / SLIDE_PERIODS
+        turn.power += (abs(ripple) * abs(ripple) - turn.power) / SLIDE_PERIODS
+        if abs(work.phasors[WEIGHTS, line]) < STILL * abs(ripple):
+            turn.left_alone += product
+        turn.angle += math.atan2(product.imag, product.real)
+        turn.ripple = ripple
 
 
 def watch_jumps(run: Run) -> None:
     """Count the periods in a row whose largest jump in position came at the same place."""
     s, book, period = run.head, run.book, run.model.period
-    if abs(s["jump"]) < max(JUMP_SAMPLES * s["top_speed"], LEAST_JUMP * period):
-        book["jumps"] = max(book["jumps"] - JUMP_DECAY, 0.0)
+    if abs(s.jump) < max(JUMP_SAMPLES * s.top_speed, LEAST_JUMP * period):
+        book.jumps = max(book.jumps - JUMP_DECAY, 0.0)
         return
-    distance = (s["jump_at"] - book["jump_at"] + period / 2) % period - period / 2
-    same_place = abs(distance) <= SAME_PLACE * s["top_speed"]
-    book["jumps"] = min(book["jumps"] + 1, JUMP_PERIODS) if same_place else 1.0
-    book["jump"] = s["jump"]
-    book["jump_at"] = s["jump_at"]
+    distance = (s.jump_at - book.jump_at + period / 2) % period - period / 2
+    same_place = abs(distance) <= SAME_PLACE * s.top_speed
+    book.jumps = min(book.jumps + 1, JUMP_PERIODS) if same_place else 1.0
+    book.jump = s.jump
+    book.jump_at = s.jump_at
 
 
 def _beyond_noise(run: Run, power: Floats, scatter: Floats, margin: float) -> Floats:
     """Return what the `power` of a running mean has beyond `margin` times its own variance."""
-    periods = min(run.book["averaged"], LONGEST)
+    periods = min(run.book.averaged, LONGEST)
     excess = power - margin * scatter * (periods + 1) / max(periods - 1, 1) ** 2
-    return np.maximum(excess, 0.0) * run.book["covered"]  # sums over a part overstate it
+    return np.maximum(excess, 0.0) * run.book.covered  # sums over a part overstate it
 
 
 def by_harmonic(run: Run) -> Floats:
@@ -134,11 +136,12 @@ def in_all(run: Run) -> float:
 
 def sliding(run: Run) -> Slide | None:
     """Return the strongest harmonic whose phase moves steadily, if there is one."""
-    last_residual, _, turn, power, still_turn, angle = run.ledger.rotation
+    names = "residual", "product", "power", "left_alone", "angle"
+    last_residual, turn, power, still_turn, angle = (run.ledger.rotation[name] for name in names)
     cycles = -np.angle(turn) / (2 * np.pi)
-    steady = (abs(turn) > COHERENT * power.real) & (abs(cycles) > LEAST_SLIDE)
+    steady = (abs(turn) > COHERENT * power) & (abs(cycles) > LEAST_SLIDE)
     steady[0] = False
-    if run.model.travel or run.book["refits"] < SLIDE_PERIODS or not steady.any():
+    if run.model.travel or run.book.refits < SLIDE_PERIODS or not steady.any():
         return None
     i = np.argmax(np.where(steady, abs(turn), 0.0))
     mismatch = abs(np.angle(still_turn[i] * turn[i].conj()))

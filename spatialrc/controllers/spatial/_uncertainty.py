@@ -18,7 +18,7 @@ def covariance(run: Run) -> Floats:
     """
     model, ledger, columns = run.model, run.ledger, run.model.columns
     learning = columns.learning
-    filters = columns.filter_of[columns.order_of[learning]]
+    filters = columns.roles["filter"][columns.order_of[learning]]
     orders = ledger.orders[filters]
     prior = columns.variance.copy()
     size = run.mean_square(ledger.phasors[0].view(float)) if ledger.geometry[0] else 0.0
@@ -33,11 +33,11 @@ def covariance(run: Run) -> Floats:
     variance = (
         _CALIBRATION
         * orders["error"]
-        / np.bincount(columns.filter_of)[filters]
+        / np.bincount(columns.roles["filter"])[filters]
         / np.where(single, 1, 2)
     )
     variance = np.maximum(variance, 1e-32 * size + 1e-200)  # never beyond double precision
-    excitation = ledger.excitation[learning] / (run.book["visits"] or 1.0)
+    excitation = ledger.excitation[learning] / (run.book.visits or 1.0)
     scale = np.sqrt(excitation / (gram.diagonal() + 1e-300) / variance)
     scale[orders["periods"] == 0] = 0.0
     gram *= np.outer(scale, scale)

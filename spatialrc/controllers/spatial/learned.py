@@ -61,9 +61,7 @@ class Learned:
     @cached_property
     def _run(self) -> Run:
         model, x = self._model, self._x
-        run = Run(model, x, model.state(x), model.ledger(x))
-        run.load_records()
-        return run
+        return Run(model, x, model.state(x), model.ledger(x))
 
     @cached_property
     def _root(self) -> Floats:
@@ -117,7 +115,7 @@ class Learned:
             doubtful = self._run.ledger.watches["standing"] == DOUBTFUL
             weights = np.where(doubtful[columns.order_of], columns.start, weights)
         spans = zip(columns.maps[1:], self._run.state.spans, strict=False)
-        ranges = {name: (float(s["known_low"]), float(s["known_high"])) for name, s in spans}
+        ranges = {name: (float(s.known_low), float(s.known_high)) for name, s in spans}
         ranges = {name: ends if ends[0] <= ends[1] else (0.0, 0.0) for name, ends in ranges.items()}
         terms = dict(zip(columns.terms, weights[columns.split :: 2].tolist(), strict=True))
         return Feedforward(self._maps(weights), terms, ranges)
@@ -174,22 +172,22 @@ class Learned:
     @property
     def tripped(self) -> bool:
         """Whether the divergence guard has caught a divergence, at any time in the run."""
-        return bool(self._run.book["tripped"])
+        return bool(self._run.book.tripped)
 
     @property
     def periods(self) -> int:
         """Number of refits, one per period of travel."""
-        return int(self._run.book["refits"])
+        return int(self._run.book.refits)
 
     @property
     def rejected(self) -> int:
         """Number of periods that an adaptive memory set aside, as they did not repeat."""
-        return int(self._run.book["rejected"])
+        return int(self._run.book.rejected)
 
     @property
     def skipped(self) -> int:
         """Number of samples that were left out because an input was not finite."""
-        return int(self._run.head["skipped"])
+        return int(self._run.head.skipped)
 
     def _table(self) -> Table:
         verdict = "converged" if self.converged else "not converged"

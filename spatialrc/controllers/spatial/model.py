@@ -15,13 +15,13 @@ from ...lti.preview import PreviewFilter
 from ...lti.reference import increment_form
 from .. import linear
 from . import _ledger, law, state
-from ._columns import Columns, columns_of
+from ._columns import RESOLVED, Columns, columns_of
 from ._error_filter import error_filter
 from ._ledger import ORDER, WATCH, Ledger
 from ._motion import COAST_TIME, CRAWL, LEAST_COAST
 from .memory import GPMemory
 from .state import Law, State
-from .tuning import NOISE_PERIODS
+from .tuning import FORGETTING
 
 MAX_STATE = 2**27
 
@@ -46,7 +46,7 @@ _RECORDS = {
     "orders": ORDER,
     "watches": WATCH,
     "phasors": np.dtype(complex),
-    "rotation": np.dtype(complex),
+    "rotation": _ledger.ROTATION,
 }
 _SAME_AS_WEIGHTS = ("applied", "previous", "estimate")
 """Parts that are the weights themselves, in a controller that needs no copy of its own."""
@@ -139,7 +139,6 @@ class Model:
         views = {name: self.view(x, name) for name in Ledger._fields}
         for name, rows in _ledger.ROWS.items():
             views[name] = views[name].reshape(rows, -1)
-        views["changes"] = views["changes"].reshape(-1, NOISE_PERIODS)
         return Ledger(**views)
 
     @cached_property
@@ -169,6 +168,17 @@ class Model:
         if not self.adaptive or self.travel or self.columns.terms or not orders[-1]:
             return 0.0
         return 2 * np.pi * min(orders[orders > 0][0], 1.0) / self.period
+
+    @cached_property
+    def slow_orders(self) -> bool:
+        """Whether the high-pass has its corner at an order below 1."""
+        return 0 < self.corner * self.period < 2 * np.pi * RESOLVED
+
+    @cached_property
+    def moments(self) -> Floats:
+        """Rows that sum the plain map's columns: as they are, and times their frequency squared."""
+        plain = np.arange(self.columns.size) < self.columns.width
+        return np.array([plain, plain * self.columns.frequency**2])
 
     @cached_property
     def stiffness(self) -> Floats:
@@ -234,9 +244,14 @@ class Model:
             rate=1 / self.dt,
             static_lag=static_lag,
             corner=self.corner,
-            crawl=CRAWL if self.adaptive else 0.0,
+            crawl=CRAWL if self.adaptive and "friction" not in columns.terms else 0.0,
             effect_direct=self.error_filter.direct,
             effect_delay=self.error_filter.delay,
+            adaptive=self.adaptive,
+            carried=columns.carried,
+            verified=memory.verified,
+            harmonics=len(columns.orders),
+            least_weight=1 / max(1 - memory.retention, FORGETTING) - 1,
             echo_bins=2 ** int(np.ceil(np.log2(np.clip(8 * columns.orders[-1], 512, 2**15)))),
             echo_smoothing=min(1.0, 10 * self.band),
         )
@@ -289,7 +304,7 @@ class Model:
             "errors": _ledger.ERRORS,
             "residue": columns.width + law.ECHO_BUCKETS,
             "unrest": columns.width + law.ECHO_BUCKETS,
-            "rotation": _ledger.ROWS["rotation"] * columns.width // 2,
+            "rotation": columns.width // 2,
         }
         if self.adaptive or self.guard:
             ledger |= {"geometry": sums, "excitation": size}
@@ -297,7 +312,6 @@ class Model:
             ledger |= {
                 "phasors": _ledger.ROWS["phasors"] * size // 2,
                 "orders": orders,
-                "changes": orders * NOISE_PERIODS,
                 "operating_points": _ledger.ROWS["operating_points"] * (columns.width + 2),
             }
         else:

@@ -58,6 +58,12 @@ class Settings:
     effect_delay: int
     echo_bins: int
     echo_smoothing: float
+    # For the refit.
+    adaptive: bool
+    carried: bool  # whether the constant is fitted but not applied, as the feedback supplies it
+    verified: bool  # whether the design is from a measured frequency response
+    harmonics: int  # number of orders, which the terms follow
+    least_weight: float  # of an order's past against one period, from the retention
 
 
 class Factor:

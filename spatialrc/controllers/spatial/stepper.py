@@ -14,7 +14,7 @@ from . import law
 from ._period import Run
 from .learned import Learned
 from .model import TERM_INPUTS, Model
-from .refit import attach, refit
+from .refit import attach, load, refit
 
 
 def checked_inputs(model: Model, given: Mapping[str, float | None]) -> list[float]:
@@ -52,19 +52,11 @@ def _start_afresh(run: Run) -> None:
     What earlier periods have taught is kept.
     """
     model, s = run.model, run.head
-    s["located"] = s["turns"] = s["referenced"] = 0.0
-    s["blind"] = model.law.settings["max_holdoff"][0]  # the learning filter must settle again
-    s["travel"] = s["top_speed"] = s["low_speed"] = 0.0
-    s["corner"] = s["slow"] = 0.0  # the high-pass starts again at the next refit
+    s.located = s.turns = s.referenced = 0.0
+    s.blind = model.law.settings["max_holdoff"][0]  # the learning filter must settle again
+    s.travel = s.top_speed = s.low_speed = 0.0
+    s.corner = s.slow = 0.0  # the high-pass starts again at the next refit
     run.clear_sums()
-
-
-def _load_refit(model: Model) -> None:
-    """Call the compiled code that a refit needs, so that no step has to load or compile it."""
-    columns = model.columns
-    columns.rows.gram(np.zeros(columns.rows.length), columns.lines[:1])
-    if not model.adaptive:  # whose memory fills gaps with stand-in observations
-        columns.layout.sum_up(np.zeros(0), np.zeros(0))
 
 
 class Stepper:
@@ -85,7 +77,7 @@ class Stepper:
         self._law, self._state = bundle(model.running), bundle(self._run.state)
         arguments = self._law, self._state, 0.0, 0.0, 0.0, True, False, self._inputs
         self._step = entry_point(law.step, model.lean, *arguments)
-        _load_refit(model)
+        load(self._run)
 
     def __reduce__(self) -> tuple[Any, ...]:
         arguments = self._run.model, self._run.x.copy(), self._history.maxlen

@@ -1,350 +1,228 @@
-/* Part of rc_service.c: the adaptive memory, equations (6) to (20). Start at `learn`, below.
- *
- * This file has the vectors, and rc_order.h the scalars. Here m is a Kalman filter: that of one
- * order or term, or that of the lowest of the orders that share one. */
+/* Part of rc_service.c: the adaptive memory, equations (6) to (19). Start at `learn`, below.
+ * Here m is a Kalman filter: that of one order or term, or of the lowest that share one. */
 
-#define FIRST_APPLIED (CARRIED ? 1 : 0) /* of the columns that may learn */
+#define RECOUNT 10001 /* follows the largest count of periods, at the next place in `noises` */
 
-/* Return the power of a signal in all the orders of filter m. */
-static real pooled(rc_t *rc, signal_t signal, int m)
-{
-    if (!ANY_ENTANGLED)
-        return power(rc, signal, m);
-    real sum = 0;
-    for (int k = 0; k < RC_ORDERS; ++k)
-        if (FILTER_OF[k] == m)
-            sum += power(rc, signal, k);
-    return sum;
-}
-
-static int has_own_gain(int m) { return OWN_GAIN[m]; }
-
-/* Return the next cosine column of filter m after column j, or -1. Begin with j = -1. */
-static int next_harmonic(const rc_t *rc, int m, int j)
-{
-    for (int i = 0; i < rc->work.count; ++i) {
-        const int column = rc->work.columns[i];
-        if (column > j && column % 2 == 0 && filter_of(column) == m)
-            return column;
-    }
-    return -1;
-}
-
-/* Note how the axis moved in the period that has just ended. */
-static void note_motion(rc_t *rc)
-{
-    rc_work_t *work = &rc->work;
-    const real top = rc->sums.top_speed, low = rc->sums.low_speed;
-    work->speed = (top + low) / 2;
-    work->direction = rc->sums.speed < 0 ? -1 : 1;
-    if (low < STOPPED * top)
-        work->direction = 0;
-    work->steady = low >= STEADY * top;
-    work->repeated =
-        work->steady && magnitude(work->speed - rc->ledger.steady_speed) < SAME_SPEED * work->speed;
-    if (work->steady)
-        rc->ledger.steady_speed = work->speed;
-}
-
-/* Return minus the residual that x predicts. The sums are of residuals against the weights. */
-static complex_t unexpected(const rc_t *rc, int j)
-{
-    const complex_t u = applied(rc, j);
-    return plus(times(gain(rc, j), minus(u, at(rc->ledger.estimate, j))),
-                times(high_pass(rc, j), minus(at(old_plan(rc)->weights, j), u)));
-}
-
-/* Write what this period shows of filter m, and return u. Only an order with a gain of its own
- * needs u and the phasors, and that has one harmonic. */
-static complex_t gather(rc_t *rc, int m, evidence_t *seen)
-{
-    const int j = next_harmonic(rc, m, -1);
-    const real rms = CYCLES[m] > 0 ? root(R(0.5)) : 1;
-    const complex_t u = applied(rc, j);
-    seen->innovation = pooled(rc, INNOVATION, m);
-    seen->before = pooled(rc, BEFORE, m);
-    seen->change = pooled(rc, CHANGE, m);
-    seen->trend = pooled(rc, TREND, m);
-    seen->promised = pooled(rc, PROMISED, m);
-    seen->observed = pooled(rc, OBSERVED, m);
-    seen->residual = pooled(rc, RESIDUAL, m);
-    seen->phasor = scaled(rms, at(rc->work.innovation, j));
-    seen->step = scaled(has_own_gain(m) && rc->work.repeated ? rms : 0,
-                        times(high_pass(rc, j), minus(u, rc->ledger.orders[m].centre)));
-    if (rc->work.direction > 0) {
-        seen->phasor.im = -seen->phasor.im;
-        seen->step.im = -seen->step.im;
-    }
-    return u;
-}
-
-/* Write what the neighbours of filter m show, and their tilted powers of `signal` into `powers`. */
-static void look_around(rc_t *rc, int m, signal_t signal, neighbours_t *around)
-{
-    rc_work_t *work = &rc->work;
-    memset(around, 0, sizeof *around);
-    for (int k = 0; k < HARMONICS; ++k) {
-        const rc_order_t *neighbour = &rc->ledger.orders[k];
-        const real factor = tilt(m, k);
-        if (factor == 0 || !neighbour->excited)
-            continue;
-        work->powers[around->count] = factor * pooled(rc, signal, k);
-        work->noises[around->count] = own_noise(neighbour);
-        around->noise_sum += work->noises[around->count];
-        around->change_sum += factor * neighbour->changes[0];
-        ++around->count;
-    }
-    around->median_noise = median(work->noises, around->count);
-    around->broadband = ranked(work->powers, around->count, around->count - 2);
-}
-
-/* Give filter m its variance after its first period: (12). An order waits for a second period,
- * unless the model is verified. A term does not, as the motion may not excite it again for long. */
-static void start_filter(rc_t *rc, int m)
+/* Update the trend and G of order m, and keep the residuals that x and z stand for. */
+static void update_gain(rc_t *rc, int m, real variance)
 {
     rc_order_t *order = &rc->ledger.orders[m];
-    order->variance = UNKNOWN;
-    if (VERIFIED || !has_own_gain(m)) /* these need not earn their payoff */
-        order->achieved = order->promised = 1;
-    if (!(RC_ORDERS > HARMONICS && m >= HARMONICS) && !(VERIFIED && has_own_gain(m)))
-        return;
-    neighbours_t around;
-    look_around(rc, m, RESIDUAL, &around);
-    order->noise = median(rc->work.powers, around.count) / MEDIAN_POWER;
-    if (around.count < 2) { /* all that the fit leaves is taken for white noise */
-        const real per_sample = rc->work.per_sample;
-        real left = rc->sums.power * per_sample - square(rc->sums.projection[0] * per_sample);
-        for (int k = CYCLES[0] > 0 ? 0 : 1; k < RC_ORDERS; ++k)
-            if (rc->ledger.orders[k].excited)
-                left -= pooled(rc, RESIDUAL, k);
-        order->noise = 2 * most(left, 0) * per_sample;
+    const int j = 2 * LINE_OF[m];
+    const real *seen = rc->work.u.seen[m];
+    const complex_t x = at(rc->ledger.estimate, j), z = at(rc->ledger.latest, j);
+    const complex_t u = at(applied(rc), j), before = loop_gain(rc, j);
+    follow_trend(order, seen, minus(z, x));
+    if (seen[STEP] > TINY) {
+        const complex_t missed = times(minus(z, x), inverse(minus(u, order->centre)));
+        const complex_t shown = acting(rc, times(before, minus(number(1, 0), missed)));
+        measure_gain(order, seen, shown, variance, rc->fit.speed);
     }
-    order->variance = order->noise * CLEAR_HARMONIC / SIGNIFICANT;
+    if (rc->fit.steady)
+        choose_gain(order, seen);
+    const complex_t after = loop_gain(rc, j), more = times(minus(before, after), inverse(after));
+    store(rc->ledger.estimate, j, plus(x, times(more, minus(x, order->centre))));
+    store(rc->ledger.latest, j, plus(z, times(more, minus(z, u))));
 }
 
-/* Take the excited filter m through (10) to (16). */
-static void update_filter(rc_t *rc, int m, outcome_t *outcome)
+/* Update the variances, the loop gain and the weight of the past of filter m. Return R. */
+static real update_filter(rc_t *rc, int m)
 {
     rc_work_t *work = &rc->work;
     rc_order_t *order = &rc->ledger.orders[m];
-    const int own = has_own_gain(m);
-    evidence_t seen;
-    neighbours_t around;
-    const complex_t u = gather(rc, m, &seen);
-    if (order->periods == 0) {
-        start_filter(rc, m);
-        outcome->past_weight = work->past_weight[m];
-    } else {
-        look_around(rc, m, INNOVATION, &around);
-        const real least_weight = most(LEAST_WEIGHT, work->past_weight[m]);
-        update(order, &seen, &around, least_weight, work->steady || !own, outcome);
-        if (own)
-            measure_gain(order, &seen, outcome->variance, work->speed, work->steady);
-        if (!(own && work->steady))
-            outcome->lead = 0;
-        order->variance /= 1 + work->share * order->variance / outcome->variance; /* (13) */
-        if (own)
-            order->variance += STILL_MOVING * outcome->moved;
+    const real *seen = work->u.seen[m];
+    const real others = around(rc, m, USUAL_NOISE, 0), broadband = around(rc, m, INNOVATION, 0);
+    order->ringing = others > 0 ? clip(seen[USUAL_NOISE] / (RINGING * others), 1, MOST_RINGING) : 1;
+    if (order->periods == 0) { /* (10): only the neighbours can show the noise */
+        const real first = around(rc, m, RESIDUAL, 0);
+        const int judged = first > 0 || m >= HARMONICS || (OWN_GAIN[m] && VERIFIED);
+        order->variance = order->noise = most(first, seen[RESIDUAL] * (judged ? FIRST_NOISE : 1));
+        return order->noise;
     }
-    const complex_t away = minus(u, order->centre);
-    order->centre = plus(order->centre, scaled(1 / (1 + outcome->past_weight), away));
+    order->noise = most(seen[USUAL_NOISE], others); /* (10) */
+    const int stands_out = seen[INNOVATION] > ISOLATED * most(broadband, order->noise);
+    const int isolated = stands_out && broadband > 0 && rc->fit.steady;
+    const real now = isolated ? broadband : most(seen[NOISE], around(rc, m, NOISE, 0));
+    const real variance = most(order->noise, now) + TINY;
+    const int fell = OWN_GAIN[m] && most(seen[OBSERVED], variance) < COLLAPSED * seen[EXPECTED];
+    raise_variance(order, seen, variance, isolated || (fell && !rc->fit.steady));
+
+    const real weight = variance / (order->variance + TINY);
+    work->past_weight[m] = clip(weight, most(LEAST_WEIGHT, work->past_weight[m]), FROZEN);
+    real jump = 0;
+    if (OWN_GAIN[m]) {
+        jump = seen[INNOVATION] - EXPLAINED * (order->gain_variance * seen[STEP] + order->noise);
+        update_gain(rc, m, variance);
+    }
+    order->variance /= 1 + rc->fit.fraction * order->variance / variance; /* (15) */
+    order->variance += STILL_MOVING * most(jump, 0) / square(1 + work->past_weight[m]);
+    return variance;
 }
 
-/* Update filter m, and express its vectors with the new loop gain: (16). Replace its part of
- * `before` with the residual that the Kalman step must explain, or fit. Return R. */
-static real advance_filter(rc_t *rc, int m)
+/* Take each filter through (8) to (15), and note whether the period was a disturbed one. */
+static void update_filters(rc_t *rc)
 {
     rc_work_t *work = &rc->work;
-    rc_ledger_t *ledger = &rc->ledger;
-    rc_order_t *order = &ledger->orders[m];
-    outcome_t outcome = {FROZEN, 0, 1, 0, 0, 0};
-    const complex_t old_gain = acting(rc, order->loop_gain);
-    if (order->excited)
-        update_filter(rc, m, &outcome);
-    work->past_weight[m] = outcome.past_weight;
-    work->lead[m] = outcome.lead;
-
-    const complex_t ratio = over(old_gain, acting(rc, order->loop_gain));
-    for (int j = next_harmonic(rc, m, -1); j >= 0; j = next_harmonic(rc, m, j)) {
-        const complex_t innovation = at(work->innovation, j), u = applied(rc, j);
-        const complex_t offset = minus(at(ledger->estimate, j), order->centre);
-        const complex_t change = signal_at(rc, CHANGE, j);
-        complex_t step = scaled(1 / (1 + outcome.past_weight), innovation);
-        if (is_held_back(rc)) { /* as the old gain predicted it */
-            const complex_t gap = minus(u, at(ledger->estimate, j));
-            const complex_t difference = minus(times(high_pass(rc, j), old_gain), gain(rc, j));
-            step = plus(unexpected(rc, j), times(difference, gap));
-        }
-        store(work->before, j, step);
-        add(ledger->estimate, j, times(minus(ratio, number(1, 0)), offset));
-        store(ledger->latest, j, plus(u, times(ratio, minus(at(ledger->latest, j), u))));
-        add(ledger->latest, j, over(change, gain(rc, j)));
-        store(ledger->trend, j, scaled(outcome.trend_kept, times(ratio, at(ledger->trend, j))));
-        add(ledger->trend, j, scaled(outcome.trend_weight, over(innovation, gain(rc, j))));
+    for (int m = 0; m < RC_ORDERS; ++m) { /* first what the neighbours need */
+        rc_order_t *order = &rc->ledger.orders[m];
+        if (OWN_GAIN[m] && rc->fit.steady)
+            work->u.seen[m][STEP] = norm(minus(at(applied(rc), 2 * LINE_OF[m]), order->centre)) / 2;
+        if (work->informed[m] && OWN_GAIN[m])
+            follow_speed(order, CYCLES[m] * rc->sums.top_speed / PERIOD, &rc->fit);
+        if (work->informed[m] && order->periods > 0)
+            record_noise(order, work->u.seen[m]);
     }
-    return outcome.variance;
-}
-
-/* Choose the new weights, (17) to (19), and note how well the map is known. `variance` is the sum
- * of R over the filters. */
-static void choose_weights(rc_t *rc, real variance)
-{
-    rc_ledger_t *ledger = &rc->ledger;
-    real *weights = new_plan(rc)->weights;
-    real noise = 0, sizes = 0, map_size = 0, in_use = 0, misjudged = 0, unexplained = 0;
-    ledger->remaining = 0;
-    keep_weights(rc);
+    real usual = 0, total = 0, size = 0;
     for (int m = 0; m < RC_ORDERS; ++m) {
-        rc_order_t *order = &ledger->orders[m];
-        const real size = pooled(rc, SIZE, m), used = pooled(rc, IN_USE, m);
-        if (order->excited) {
-            choose_fraction(order, size);
-            noise += order->noise;
-            if (order->periods < NOISE_PERIODS)
-                ++order->periods;
+        rc_order_t *order = &rc->ledger.orders[m];
+        if (!work->informed[m]) {
+            work->past_weight[m] = filter_of(m) == m ? FROZEN : work->past_weight[filter_of(m)];
+            continue;
         }
-        sizes += size;
-        in_use += used;
-        if (order->loop_gain.re < OFF_PHASE * root(norm(order->loop_gain)))
-            misjudged += used;
-        if (m < HARMONICS) {
-            map_size += size;
-            ledger->remaining += error_of(order, size);
-            unexplained += pooled(rc, RESIDUAL, m) - 2 * order->noise;
-        }
-        const real kept = least(order->fraction * root(size) / root(used + TINY), 1);
-        for (int i = FIRST_APPLIED; i < rc->work.count; ++i) {
-            const int j = rc->work.columns[i];
-            if (filter_of(j) != m)
-                continue;
-            const real ahead = ledger->estimate[j] + rc->work.lead[m] * ledger->trend[j];
-            const real aim = order->fraction * (ahead - ledger->start[j]);
-            const real from = kept * (weights[j] / ledger->overall - ledger->start[j]);
-            weights[j] = ledger->start[j] + from + caution(order) * (aim - from);
-        }
+        total += update_filter(rc, m);
+        usual += order->noise;
+        size += work->u.seen[m][EXPECTED];
+        const complex_t u = at(applied(rc), 2 * LINE_OF[m]);
+        order->centre = towards(order->centre, u, 1 / (1 + work->past_weight[m]));
+        order->periods = (uint16_t)(order->periods < UINT16_MAX ? order->periods + 1 : RECOUNT);
     }
-    choose_overall(rc, misjudged > MISJUDGED * in_use);
-    for (int i = FIRST_APPLIED; i < rc->work.count; ++i)
-        weights[rc->work.columns[i]] *= ledger->overall;
-    ledger->remaining += square(1 - ledger->overall) * map_size + most(unexplained, 0);
-    ledger->doubted = noise > 0 && variance > most(REJECTED * noise, IMMATERIAL * sizes);
-    if (ledger->doubted)
+    rc->book.doubted = total > most(EXPLAINED * usual, IMMATERIAL * size);
+    if (rc->book.doubted)
         count_up(&rc->rejected);
 }
 
-/* Trust the range of the scaling signals once the estimate explains a period. */
-static void check_signals(rc_t *rc)
+/* Set the factor on all orders: (17). If the model has `misjudged` them, it cannot lower that. */
+static void choose_overall(rc_t *rc, int misjudged)
 {
-    real missed = 0, allowed = 0;
-    for (int m = 0; m < RC_ORDERS; ++m) {
-        missed += power(rc, MISSED, m);
-        allowed += EXPLAINED_PERIOD * power(rc, LATEST, m);
-        allowed += SIGNIFICANT * rc->ledger.orders[m].noise;
+    const rc_powers_t *sums = &rc->sums.powers;
+    const real kept = 1 - most(1 / BENEFIT_PERIODS, RECENT / ((real)rc->periods + RECENT));
+    const real achieved = (sums->cross + sums->effect) / rc->book.overall;
+    const real promised = sums->effect / square(rc->book.overall);
+    const real without = most(sums->error + 2 * sums->cross + sums->effect, 0);
+    const real weight = least(SWAMPED * promised / (without + TINY), 1);
+    rc->book.promised = kept * rc->book.promised + weight * promised;
+    rc->book.achieved = kept * rc->book.achieved + weight * achieved;
+    if (misjudged || (is_held_back(rc) && rc->periods < SEPARATING))
+        rc->book.achieved = rc->book.promised;
+    rc->book.error = kept * rc->book.error + weight * without;
+    const real prior = HARMLESS * rc->book.error + TINY;
+    const real best = (rc->book.achieved + prior) / (rc->book.promised + prior);
+    rc->book.overall = clip((best - NO_BENEFIT) / (FULL_BENEFIT - NO_BENEFIT), LEAST_OVERALL, 1);
+}
+
+/* Step the weights of filter m towards the significant part of x: (16) and (18). They were applied
+ * with the factor `before`. Return the mean square error that is left. */
+static real step_filter(rc_t *rc, int m, real before)
+{
+    const rc_ledger_t *ledger = &rc->ledger;
+    const rc_order_t *order = &ledger->orders[m];
+    const real *seen = rc->work.u.seen[m], gain = norm(order->loop_gain);
+    const real size = most(seen[EXPECTED], rc->fit.fraction * seen[ELSEWHERE]);
+    const real rings = (order->ringing - 1) * least(order->gain_variance, 1);
+    const real variance = order->variance + rings * least(order->variance, order->noise);
+    const real few = 1 + FEW_PERIODS / square(most(order->periods, 1));
+    const real fraction = significance(size, few * variance);
+    const real unit = root(2 * calm_noise(order) / gain); /* a standard deviation, as a weight */
+    const real lead = unit * significance(norm(order->trend), LEAD_VARIANCE);
+    const real unused = norm(minus(order->measured_gain, order->loop_gain));
+    const real doubt = root(order->ringing) * order->gain_variance + unused;
+    const int trusted = VERIFIED && order->gain_variance <= 1 + BASE_PRIOR;
+    const real caution = !rc->work.informed[m] ? 0 : trusted ? 1 : gain / (gain + doubt);
+    for (int i = CARRIED; i < rc->fit.count; ++i) {
+        const int j = rc->work.columns[i];
+        const real ahead = ledger->estimate[j] + lead * (j % 2 ? order->trend.im : order->trend.re);
+        const real aim = ledger->start[j] + fraction * (ahead - ledger->start[j]);
+        const real whole = old_plan(rc)->weights[j] / before;
+        if (filter_of(order_of(rc, i)) == m)
+            new_plan(rc)->weights[j] = rc->book.overall * (whole + caution * (aim - whole));
     }
-    if (missed < allowed)
+    const real left_out = square(1 - fraction) * most(size - order->variance, 0);
+    const real withheld = square(1 - rc->book.overall) * size;
+    return (square(fraction) * order->variance + left_out) / gain + withheld;
+}
+
+/* Choose the new weights, note how well the map is known, and trust the range of the scaling
+ * signals if x explains the period. */
+static void choose_weights(rc_t *rc)
+{
+    rc_ledger_t *ledger = &rc->ledger;
+    const real before = rc->book.overall;
+    real in_use = 0, misjudged = 0, unexplained = 0, repeating = 0;
+    for (int m = 0; m < RC_ORDERS; ++m) {
+        const rc_order_t *order = &ledger->orders[m];
+        const real *seen = rc->work.u.seen[m], used = norm(order->loop_gain) * seen[DEPARTURE];
+        in_use += used;
+        misjudged += order->loop_gain.re < OFF_PHASE * root(norm(order->loop_gain)) ? used : 0;
+        unexplained += seen[INNOVATION] - SIGNIFICANT * order->noise;
+        unexplained -= EXPLAINED_PERIOD * seen[DISTURBANCE];
+        repeating += m < HARMONICS ? seen[RESIDUAL] - 2 * order->noise : 0;
+    }
+    choose_overall(rc, misjudged > MISJUDGED * in_use);
+    keep_weights(rc);
+    rc->book.remaining = most(repeating, 0);
+    for (int m = 0; m < RC_ORDERS; ++m)
+        rc->book.remaining += step_filter(rc, m, before) * (real)(m < HARMONICS);
+    if (RC_SCALED > 0 && unexplained < 0)
         trust_signals(rc);
 }
 
-/* Update the estimates and the weights, and leave the residual as it was before the high-pass.
- * Return 0 on an overflow. */
-static int learn(rc_t *rc)
+/* Update the estimates and the weights. */
+static void learn(rc_t *rc)
 {
     rc_work_t *work = &rc->work;
-    rc_ledger_t *ledger = &rc->ledger;
-    note_motion(rc);
-    for (int j = 0; j < RC_COLUMNS; j += 2) { /* (7) */
-        store(work->innovation, j, unexpected(rc, j));
-        store(work->before, j, times(gain(rc, j), signal_at(rc, MISSED, j)));
+    real *x = rc->ledger.estimate, *z = rc->ledger.latest, *u = new_plan(rc)->weights;
+    const real top = rc->sums.top_speed, low = rc->sums.low_speed, *w = old_plan(rc)->weights;
+    rc->fit.speed = (top + low) / 2;
+    rc->fit.steady = low >= STEADY * top;
+    rc->fit.direction = low < STOPPED * top ? 0 : rc->sums.speed < 0 ? -1 : 1;
+    for (int j = 0; j < RC_COLUMNS; ++j) { /* (6); the new plan has the weights that faded out */
+        u[j] = w[j] + rc->book.lagging * (u[j] - w[j]);
+        work->earlier[j] = z[j];
     }
-    fit(rc, work->innovation, 1);
-    fit(rc, work->before, 0);
+    if (CARRIED) /* that constant is fitted anew in each period */
+        x[0] = z[0] = u[0];
 
-    for (int m = 0; m < RC_ORDERS; ++m) {
-        ledger->orders[m].excited = 0;
-        if (work->excited[m])
-            ledger->orders[ANY_ENTANGLED ? FILTER_OF[m] : m].excited = 1;
-    }
-    for (int m = 0; m < RC_ORDERS; ++m) { /* (8) and (9), which the neighbours need */
-        rc_order_t *order = &ledger->orders[m];
-        evidence_t seen;
-        if (!order->excited)
-            continue;
-        if (has_own_gain(m))
-            follow_speed(order, CYCLES[m] * rc->sums.top_speed / PERIOD, work->speed, work->steady);
-        gather(rc, m, &seen);
-        if (order->periods > 0)
-            record_change(order, &seen);
-    }
-    real variance = 0;
-    for (int m = 0; m < RC_ORDERS; ++m)
-        variance += advance_filter(rc, m);
-
-    if (is_held_back(rc)) { /* (13), solved for all orders at once */
-        for (int m = 0; ANY_ENTANGLED && m < RC_ORDERS; ++m)
-            work->past_weight[m] = work->past_weight[FILTER_OF[m]];
-        if (!factor_fit(rc))
-            return 0;
-        fit(rc, work->before, 1);
-    }
-    for (int m = 0; m < RC_ORDERS; ++m)
-        for (int j = next_harmonic(rc, m, -1); j >= 0; j = next_harmonic(rc, m, j))
-            add(ledger->estimate, j, over(at(work->before, j), gain(rc, j)));
-
-    choose_weights(rc, variance);
-    if (RC_SCALED > 0)
-        check_signals(rc);
-    for (int j = 0; j < RC_COLUMNS; j += 2)
-        store(work->residual, j, over(at(work->residual, j), high_pass(rc, j)));
-    return 1;
+    prepare(rc);
+    correct(rc, z);
+    measure(rc);
+    update_filters(rc);
+    if (is_held_back(rc)) /* (15) for all orders at once */
+        correct(rc, x);
+    for (int j = 0; !is_held_back(rc) && j < RC_COLUMNS; ++j)
+        x[j] += (z[j] - x[j]) / (1 + work->past_weight[ORDER_OF[j / 2]]);
+    measure(rc);
+    choose_weights(rc);
 }
 
-/* Set the state of the high-pass as if the new weights had always been applied: (3). That state
- * has stood still since the period closed, so it is corrected for that place. */
-static void carry_high_pass(rc_t *rc)
+/* Prepare the bumpless transfer to the new weights, and carry the high-pass across it. */
+static void hand_over(rc_t *rc)
 {
-    rc_work_t *work = &rc->work;
-    const int starts = rc->high_pass.corner == 0;
-    real *features = work->before; /* which has served its purpose */
+    rc_plan_t *plan = new_plan(rc);
+    const real *w = old_plan(rc)->weights;
+    real power = TINY, moment = 0;
+    for (int j = 0; j < RC_WIDTH; ++j) {
+        power += square(plan->weights[j] - w[j]);
+        moment += square((plan->weights[j] - w[j]) * FREQUENCY[j / 2] * PERIOD);
+    }
+    plan->blend_rate = most(root(moment / power), LEAST_BLEND_RATE) / PERIOD; /* (19) */
+    const real distance = R(0.5) / plan->blend_rate + (RC_DEPTH - 1) * magnitude(rc->sums.speed);
+    rc->book.lagging = least(distance / PERIOD, 1);
+
+    /* (3): its state is set as if the new weights had always been applied. If it starts now, it
+     * does so from the residual that was fitted. */
+    const real *from = rc->high_pass.corner > 0 ? w : rc->ledger.latest;
+    real *features = rc->work.earlier; /* which has served its purpose */
     rc_describe(rc->sums.place.count, rc->sums.place.part, features);
     rc->high_pass.corner = CORNER;
-    work->direction = rc->sums.speed < 0 ? -1 : 1;
-    work->steady = 1;
-    for (int j = 0; j < SPLIT; j += 2) {
-        const complex_t loop_gain = acting(rc, rc->ledger.orders[filter_of(j)].loop_gain);
-        const complex_t change = between(old_plan(rc)->weights, new_plan(rc)->weights, j);
-        complex_t shift = times(loop_gain, change);
-        if (starts) /* from the residual that was fitted */
-            shift = plus(shift, at(work->residual, j));
+    for (int j = 0; CORNER > 0 && j < SPLIT; j += 2) {
+        complex_t shift = times(loop_gain(rc, j), minus(at(from, j), at(plan->weights, j)));
         if (FREQUENCY[j / 2] > 0)
-            shift = minus(shift, times(high_pass(rc, j), shift));
+            shift = minus(shift, times(high_pass(rc, j, rc->sums.speed < 0 ? -1 : 1), shift));
         const complex_t wave = at(features, j % RC_WIDTH);
         const real value = wave.re * shift.re + wave.im * shift.im;
         rc->high_pass.slow += j < RC_WIDTH ? value : value * rc->sums.signals[j / RC_WIDTH - 1];
     }
-    rc->high_pass.slow -= new_plan(rc)->level;
-}
-
-/* Prepare the bumpless transfer to the new weights: (20). */
-static void hand_over(rc_t *rc)
-{
-    rc_plan_t *plan = new_plan(rc);
-    real total = 0, spread = 0;
-    for (int j = 0; j < RC_WIDTH; ++j) {
-        const real change = square(plan->weights[j] - old_plan(rc)->weights[j]);
-        total += change;
-        spread += change * square(FREQUENCY[j / 2] * PERIOD);
+    if (CARRIED) { /* taking the load out keeps it from using up the digits that the ripple needs */
+        plan->level = CORNER > 0 ? rc->high_pass.slow : rc->ledger.latest[0] - w[0];
+        rc->high_pass.slow = 0;
     }
-    const real typical = total > 0 ? root(spread / total) : 0; /* in cycles per period */
-    plan->blend_rate = most(typical / BLEND_CYCLES, LEAST_BLEND_RATE) / PERIOD;
-    const real distance = R(0.5) / plan->blend_rate + (RC_DEPTH - 1) * magnitude(rc->sums.speed);
-    rc->ledger.lagging = least(distance / PERIOD, 1);
-
-    /* A constant that the feedback carries changes no other column. Taking it out of the
-     * observations keeps a large load from using up the digits that the ripple needs. */
-    if (CARRIED) {
-        plan->level = rc->work.residual[0];
-        rc->ledger.estimate[0] = rc->ledger.latest[0] = plan->weights[0];
-    }
-    if (CORNER > 0)
-        carry_high_pass(rc);
 }

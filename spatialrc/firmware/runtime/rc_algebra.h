@@ -83,6 +83,21 @@ static int cholesky(real *matrix, int n, real damping)
     return 1;
 }
 
+/* Factor the matrix that `assemble` writes. It is damped where rounding leaves it indefinite, or
+ * if `accept`, which may be NULL, does not accept the factor. */
+static void factor(rc_t *rc, void (*assemble)(rc_t *), int (*accept)(rc_t *))
+{
+    real damping = 0;
+    for (int attempt = 0; attempt < MOST_DAMPINGS; ++attempt) {
+        assemble(rc);
+        if (cholesky(rc->work.u.matrix, rc->fit.count, damping)
+            && (damping > 0 || accept == NULL || accept(rc)))
+            return;
+        damping = most(10 * damping, DAMPING);
+    }
+    rc->fit.overflowed = 1;
+}
+
 /* Replace the right side `x` with the solution, given the factor from `cholesky`. */
 static void solve(const real *matrix, int n, real *x)
 {

@@ -8,7 +8,7 @@ static real longest(const rc_t *rc, int ring)
 {
     const real length = RINGS[ring].length;
     real highest = LEAST_ORDER / length;
-    for (int i = 0; i < rc->work.count; ++i)
+    for (int i = 0; i < rc->fit.count; ++i)
         if (RING_OF[rc->work.columns[i] / 2] == ring)
             highest = most(highest, FREQUENCY[rc->work.columns[i] / 2]);
     const real bridge = TRAVEL ? PERIOD / 2 : R(0.5) / highest;
@@ -46,11 +46,11 @@ static int long_runs(rc_t *rc, int ring)
 /* Set the fraction of the period that was covered. Bits that stay clear in the sums are gaps. */
 static void find_gaps(rc_t *rc)
 {
-    rc->work.covered = 1;
+    rc->fit.covered = 1;
     for (int i = 0; i < RING_COUNT; ++i) {
         const real missing = (real)long_runs(rc, i) / (real)(32 * RINGS[i].words);
         if (!TRAVEL)
-            rc->work.covered = least(rc->work.covered, 1 - missing);
+            rc->fit.covered = least(rc->fit.covered, 1 - missing);
     }
 }
 

@@ -157,7 +157,7 @@ INLINE void weigh(rc_head_t *s, rc_past_t *now)
         now->distance *= now->weight;
     }
     const real distance = s->top_speed * (real)s->dwell; /* at the top speed */
-    if (RC_ADAPTIVE && distance > zone / CRAWL)
+    if (CRAWLS && distance > zone / CRAWL)
         now->weight *= zone / CRAWL / distance;
 }
 

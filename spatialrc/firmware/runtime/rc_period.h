@@ -17,27 +17,6 @@ static void keep_weights(rc_t *rc)
     copy_bytes(new_plan(rc)->weights, old_plan(rc)->weights, sizeof rc->plans[0].weights);
 }
 
-/* Return the value with `rank` others below it, of `count` that are not negative, or else 0. */
-static inline real ranked(const real *values, int count, int rank)
-{
-    real found = 0;
-    for (int i = 0; i < count; ++i) {
-        int smaller = 0;
-        for (int k = 0; k < count; ++k)
-            if (values[k] < values[i])
-                ++smaller;
-        if (smaller <= rank)
-            found = most(found, values[i]);
-    }
-    return found;
-}
-
-/* Return the median, or the lower of the two in the middle. */
-static inline real median(const real *values, int count)
-{
-    return ranked(values, count, (count - 1) / 2);
-}
-
 /* Where the entry (i, j) of a lower triangle lies. */
 static inline int packed(int i, int j) { return i * (i + 1) / 2 + j; }
 

@@ -21,7 +21,7 @@ static void pin(rc_t *rc, int ring)
             continue;
         const real counts = (real)bin * (RINGS[ring].length / (real)bins) / UNIT;
         rc_describe((uint64_t)counts, counts - (real)(uint64_t)counts, work->features);
-        for (int i = 0; i < work->count; ++i) {
+        for (int i = 0; i < rc->fit.count; ++i) {
             const int a = work->columns[i], map = a / RC_WIDTH;
             if (RING_OF[a / 2] != ring)
                 continue;
@@ -31,7 +31,7 @@ static void pin(rc_t *rc, int ring)
             for (int j = 0; j <= i; ++j) {
                 const int b = work->columns[j];
                 if (RING_OF[b / 2] == ring && b / RC_WIDTH == map)
-                    work->matrix[packed(i, j)] += own * work->features[b % RC_WIDTH];
+                    work->u.matrix[packed(i, j)] += own * work->features[b % RC_WIDTH];
             }
         }
     }
@@ -50,29 +50,30 @@ static real term_variance(rc_t *rc)
     }
     const real unlearned = mean_square(rc, residual, NULL) + square(residual[0] / 2);
     return rc->sums.power / samples
-           + TERM_DAMPING * samples * rc->work.covered * unlearned;
+           + TERM_DAMPING * samples * rc->fit.covered * unlearned;
 }
 
 /* Write the matrix, and the roots of its diagonal into `scale`. */
-static void assemble(rc_t *rc, real variance)
+static void assemble(rc_t *rc)
 {
     rc_work_t *work = &rc->work;
     const rc_ledger_t *ledger = &rc->ledger;
-    const real past = most(RETENTION, ANY_ENTANGLED ? SHAPE_WEIGHT : 0);
-    for (int i = 0; i < work->count; ++i)
+    const real variance = RC_COLUMNS > SPLIT ? term_variance(rc) : 0;
+    const real retained = most(RETENTION, ANY_ENTANGLED ? SHAPE_WEIGHT : 0);
+    for (int i = 0; i < rc->fit.count; ++i)
         for (int j = 0; j <= i; ++j) {
             const int a = work->columns[i], b = work->columns[j];
             real entry = gram_entry(rc->sums.gram, a, b);
-            if (past > 0 && ledger->evidence[0] > 0) /* each column by what it learned from */
-                entry += past * root(ledger->learned[a]) * root(ledger->learned[b])
+            if (retained > 0 && ledger->evidence[0] > 0) /* each column by what it learned from */
+                entry += retained * root(ledger->learned[a]) * root(ledger->learned[b])
                          / ledger->evidence[0] * gram_entry(ledger->evidence, a, b);
-            work->matrix[packed(i, j)] = entry;
+            work->u.matrix[packed(i, j)] = entry;
         }
     for (int ring = 0; !TRAVEL && ring < RING_COUNT; ++ring)
         pin(rc, ring);
-    for (int i = 0; i < work->count; ++i) {
+    for (int i = 0; i < rc->fit.count; ++i) {
         const int j = work->columns[i];
-        real *diagonal = &work->matrix[packed(i, i)];
+        real *diagonal = &work->u.matrix[packed(i, i)];
         *diagonal += PRECISION[j / 2];
         if (is_term(j)) {
             const real size = TERM_SCALE[(j - SPLIT) / 2];
@@ -86,17 +87,18 @@ static void assemble(rc_t *rc, real variance)
 }
 
 /* Judge the matrix by its factor, as if scaled to a unit diagonal. */
-static int well_conditioned(rc_work_t *work)
+static int well_conditioned(rc_t *rc)
 {
+    rc_work_t *work = &rc->work;
     real determinant = 1;
-    for (int i = 0; i < work->count; ++i)
-        determinant *= square(work->matrix[packed(i, i)] / work->scale[i]);
-    for (int i = 0; determinant <= LARGE_DETERMINANT && i < work->count; ++i) {
+    for (int i = 0; i < rc->fit.count; ++i)
+        determinant *= square(work->u.matrix[packed(i, i)] / work->scale[i]);
+    for (int i = 0; determinant <= LARGE_DETERMINANT && i < rc->fit.count; ++i) {
         real sum = 0; /* of one column of the inverse, for its 1-norm */
         memset(work->right, 0, sizeof work->right);
         work->right[i] = work->scale[i];
-        solve(work->matrix, work->count, work->right);
-        for (int j = 0; j < work->count; ++j)
+        solve(work->u.matrix, rc->fit.count, work->right);
+        for (int j = 0; j < rc->fit.count; ++j)
             sum += magnitude(work->right[j] * work->scale[j]);
         if (sum > WORST_CONDITION)
             return 0;
@@ -104,54 +106,38 @@ static int well_conditioned(rc_work_t *work)
     return 1;
 }
 
-/* Factor the matrix, damped if the step would amplify noise. */
-static int factor_damped(rc_t *rc)
-{
-    const real variance = RC_COLUMNS > SPLIT ? term_variance(rc) : 0;
-    real damping = 0;
-    for (int attempt = 0; attempt < MOST_DAMPINGS; ++attempt) {
-        assemble(rc, variance);
-        if (cholesky(rc->work.matrix, rc->work.count, damping)
-            && (damping > 0 || well_conditioned(&rc->work)))
-            return 1;
-        damping = most(10 * damping, DAMPING);
-    }
-    return 0;
-}
-
 /* Move the estimate to the posterior mean. */
-static int learn(rc_t *rc)
+static void learn(rc_t *rc)
 {
     rc_work_t *work = &rc->work;
     rc_ledger_t *ledger = &rc->ledger;
 #if RC_GUARD
     int kept = 0;
-    for (int i = 0; i < work->count; ++i) {
+    for (int i = 0; i < rc->fit.count; ++i) {
         if (ledger->watches[order_of(rc, i)].wait == 0) {
             work->columns[kept] = work->columns[i];
             ++kept;
         }
     }
-    work->count = kept;
+    rc->fit.count = kept;
 #endif
-    if (!factor_damped(rc))
-        return 0;
-    for (int i = 0; i < work->count; ++i) { /* the prior pulls only on what was observed */
+    factor(rc, assemble, well_conditioned);
+    for (int i = 0; i < rc->fit.count; ++i) { /* the prior pulls only on what was observed */
         const int j = work->columns[i];
-        const real pull = (1 - RETENTION) * work->covered * PRECISION[j / 2];
+        const real pull = (1 - RETENTION) * rc->fit.covered * PRECISION[j / 2];
         work->right[i] = rc->sums.projection[j] - pull * (ledger->estimate[j] - ledger->start[j]);
     }
-    solve(work->matrix, work->count, work->right);
+    solve(work->u.matrix, rc->fit.count, work->right);
 
     real *weights = new_plan(rc)->weights; /* for now, the error that the step suggests */
     memset(weights, 0, RC_COLUMNS * sizeof *weights);
-    for (int i = 0; i < work->count; ++i) {
+    for (int i = 0; i < rc->fit.count; ++i) {
         const int j = work->columns[i];
         ledger->estimate[j] += work->right[i];
         ledger->learned[j] = RETENTION * ledger->learned[j] + rc->sums.gram[0];
-        weights[j] = work->right[i] / GAIN * (TRAVEL ? 1 : ledger->learned[j] * work->per_sample);
+        weights[j] = work->right[i] / GAIN * (TRAVEL ? 1 : ledger->learned[j] * rc->fit.per_sample);
     }
-    ledger->remaining = mean_square(rc, weights, NULL);
+    rc->book.remaining = mean_square(rc, weights, NULL);
     copy_bytes(weights, ledger->estimate, sizeof ledger->estimate);
     real fade = RETENTION;
     if (TRAVEL)
@@ -161,5 +147,4 @@ static int learn(rc_t *rc)
     for (int k = 0; k < RC_SUMS; ++k)
         ledger->evidence[k] = fade * ledger->evidence[k] + rc->sums.gram[k];
     trust_signals(rc);
-    return 1;
 }

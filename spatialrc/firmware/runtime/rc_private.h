@@ -105,14 +105,17 @@ typedef real pair_t[2]; /* low and high, or the input and output weights of a de
  *   BAND, NOTCHES      The highest frequency that may learn, and the excluded bands, in cycles
  *                      per sample.
  *   CARRIED            1 if the constant is fitted but not applied, as the feedback supplies it.
+ *   CRAWLS             1 if samples lose weight below CRAWL times the top speed.
  *   LEAD_IN            Samples after rc_init that do not count towards the first period.
  *   CORNER             Of the high-pass, in rad per position unit, or 0 without one.
  *   VERIFIED           1 if the design is from a measured frequency response.
  *   LEAST_WEIGHT       Of an order's past against one period, from the forgetting factor.
  *   NOISE_HINT         The declared noise variance, divided by that of the prior.
- *   ENTANGLED, OWN_GAIN, FILTER_OF
+ *   SLOW_ORDERS        1 if that corner is at an order below 1.
+ *   ENTANGLED, OWN_GAIN, FILTER_OF, LINE_OF
  *                      Per order: whether it takes several periods to tell it from the others,
- *                      whether its loop gain can be measured, and the index of its Kalman filter.
+ *                      whether its loop gain can be measured, the index of its Kalman filter, and
+ *                      one of its harmonics.
  *   ANY_ENTANGLED, ANY_OWN_GAIN
  *                      1 if that holds for any order.
  *   WORTHWHILE         The benefit from which a map is worth saving.

@@ -16,7 +16,6 @@
 #include "rc_benefit.h"
 #if FITTED
 #include "rc_fit.h"
-#include "rc_signals.h"
 #endif
 #if RC_ADAPTIVE
 #include "rc_order.h"
@@ -34,15 +33,15 @@
 RARELY static void open_ledger(rc_t *rc)
 {
     rc_ledger_t *ledger = &rc->ledger;
-    ledger->remaining = -1;
+    rc->book.remaining = -1;
     copy_bytes(new_plan(rc)->weights, ledger->start, sizeof ledger->start);
     copy_bytes(ledger->estimate, ledger->start, sizeof ledger->start);
 #if RC_ADAPTIVE
     copy_bytes(ledger->latest, ledger->start, sizeof ledger->start);
-    ledger->overall = 1;
+    rc->book.overall = 1;
     for (int m = 0; m < RC_ORDERS; ++m) {
         rc_order_t *order = &ledger->orders[m];
-        order->loop_gain.re = order->measured_gain.re = order->ringing = 1;
+        order->loop_gain.re = order->measured_gain.re = 1;
     }
 #endif
     for (int i = 0; i < RC_SCALED; ++i) {
@@ -119,6 +118,7 @@ RARELY static void restart(rc_t *rc)
     rc_span_t spans[RC_SOME(RC_SCALED)];
     for (int i = 0; i < RC_SCALED; ++i)
         spans[i] = rc->ledger.spans[i];
+    memset(&rc->book, 0, sizeof rc->book);
     memset(&rc->ledger, 0, sizeof rc->ledger);
     for (int i = 0; i < RC_SCALED; ++i)
         rc->ledger.spans[i] = spans[i];
@@ -137,7 +137,7 @@ static void list_free_columns(rc_t *rc)
     /* N observations settle at most N unknowns, which is half an order short of Nyquist. */
     const real band = clip(NYQUIST / STRIDE - fast / 2 / PERIOD, 0, BAND);
     rc_work_t *work = &rc->work;
-    work->count = 0;
+    rc->fit.count = 0;
     for (int i = 0; i < RC_LEARNING; ++i) {
         const real frequency = FREQUENCY[LEARNING[i] / 2];
         int allowed = frequency * fast <= band;
@@ -145,8 +145,8 @@ static void list_free_columns(rc_t *rc)
             if (frequency * fast >= NOTCHES[k][0] && frequency * slow <= NOTCHES[k][1])
                 allowed = 0;
         if (allowed) {
-            work->columns[work->count] = LEARNING[i];
-            ++work->count;
+            work->columns[rc->fit.count] = LEARNING[i];
+            ++rc->fit.count;
         }
     }
 }
@@ -171,25 +171,27 @@ static void measure_signals(rc_t *rc)
 RARELY static int refit(rc_t *rc)
 {
     rc_plan_t *plan = new_plan(rc);
-    rc->work.per_sample = 1 / rc->sums.gram[0];
-    rc->work.overflowed = 0;
+    rc->fit.per_sample = 1 / rc->sums.gram[0];
+    rc->fit.overflowed = 0;
     list_free_columns(rc);
     find_gaps(rc);
     measure_signals(rc);
 #if RC_ADAPTIVE
-    if (!fit_period(rc) || !learn(rc))
-        return 0;
-#else
-    if (!learn(rc))
-        return 0;
+    if (rc->fit.count == 0) {
+        keep_weights(rc);
+        return 1;
+    }
 #endif
-#if RC_GUARD && !RC_ADAPTIVE
+    learn(rc);
+#if RC_GUARD && !RC_ADAPTIVE /* the guard needs z, which is w plus the residual here */
     list_free_columns(rc); /* again with the orders that are off */
-    if (!fit_period(rc))
-        return 0;
+    copy_bytes(rc->ledger.latest, old_plan(rc)->weights, sizeof rc->ledger.latest);
+    prepare(rc);
+    correct(rc, rc->ledger.latest);
+    measure(rc);
 #endif
 #if RC_GUARD
-    if (rc->work.count > 0)
+    if (rc->fit.count > 0)
         review(rc);
 #endif
 #if RC_ADAPTIVE
@@ -201,7 +203,7 @@ RARELY static int refit(rc_t *rc)
     for (int j = 0; j < RC_COLUMNS; ++j)
         if (!usable(plan->weights[j]) || !usable(rc->ledger.estimate[j]))
             return 0;
-    return !rc->work.overflowed && usable(plan->level) && usable(rc->high_pass.slow)
+    return !rc->fit.overflowed && usable(plan->level) && usable(rc->high_pass.slow)
            && plan->blend_rate < PERIOD_HUGE && plan->bound <= PERIOD_HUGE;
 }
 

@@ -119,18 +119,16 @@ typedef struct {
 /* What the adaptive memory knows of one order, of one term, or of all orders that share a filter.
  * The symbols are those of the law. */
 typedef struct {
-    rc_real_t changes[RC_NOISE_PERIODS]; /* n of the last periods, the newest first */
+    rc_real_t noises[RC_NOISE_PERIODS];  /* n of the last periods */
     rc_real_t variance, noise, ringing;  /* V, N and kappa */
     rc_complex_t loop_gain;              /* G as it is used, for forward motion */
     rc_complex_t measured_gain;          /* the Kalman filter's estimate of G */
     rc_real_t gain_variance, gain_speed; /* P, and the speed at which G was measured */
     rc_complex_t centre;                 /* c, the mean feedforward at which x was measured */
+    rc_complex_t trend;                  /* tau, in standard deviations */
     rc_real_t residual;                  /* of the last steady period */
-    rc_real_t achieved, promised;        /* running sums of the payoff */
-    rc_real_t fraction;                  /* a, of x that is aimed at */
-    uint8_t periods;                     /* in which it was excited, up to RC_NOISE_PERIODS */
+    uint16_t periods;                    /* in which it was excited */
     uint8_t growing;                     /* steady periods in a row with a growing residual */
-    uint8_t excited;                     /* whether this period excited any of its orders */
 } rc_order_t;
 
 /* What the guard knows of one order or term. Levels are mean squares of the residual. */
@@ -139,7 +137,7 @@ typedef struct {
     rc_real_t unaided; /* residual of the last period at the starting weights */
     rc_real_t last;  /* residual of the last period in which it was on */
     rc_real_t speed; /* at which it was switched off */
-    uint32_t wait;   /* periods for which it stays off */
+    uint16_t wait;   /* periods for which it stays off */
     uint8_t over;    /* periods in a row above the limit */
     uint8_t held;    /* 1 while it is off after a trip */
     uint8_t alarms;  /* times that the residual fell when it was switched off */
@@ -147,33 +145,33 @@ typedef struct {
     int8_t standing; /* PROVEN once its weights have reduced the residual, DOUBTFUL until then */
 } rc_watch_t;
 
-/* Owned by the background task: what lasts from one refit to the next. */
+/* Owned by the background task: the scalars that last from one refit to the next. */
 typedef struct {
     rc_real_t remaining;          /* estimated mean square error of the map, or -1 */
     rc_powers_t earlier, present; /* over the last whole block of periods, and the present one */
-    uint32_t block;               /* periods in the present one */
-    uint32_t calm;                /* periods since the map last changed materially */
-    uint8_t doubted;              /* whether the last period was rejected */
+    rc_real_t top_speed;          /* of all periods */
+    rc_real_t lagging;            /* fraction of this period that shows the previous weights */
+    rc_real_t overall, achieved, promised, error; /* gamma, and the running sums behind it */
+    rc_real_t ripple;  /* mean square in the first period */
+    rc_real_t largest; /* that of the largest disturbance seen */
+    rc_real_t unaided; /* the same, in the first period and those with next to no output */
+    uint32_t block;    /* periods in the present block */
+    uint32_t calm;     /* periods since the map last changed materially */
+    uint8_t doubted;   /* whether the last period was rejected */
+} rc_book_t;
+
+/* The same for the arrays. */
+typedef struct {
     uint32_t visited[RC_SOME(RC_WORDS)];
     rc_span_t spans[RC_SOME(RC_SCALED)];
     rc_real_t start[RC_COLUMNS], estimate[RC_COLUMNS]; /* w0 and x */
 #if RC_ADAPTIVE || RC_GUARD
-    rc_real_t top_speed;              /* of all periods */
     rc_real_t geometry[RC_SUMS];      /* Gram sums of past periods, each per sample */
     rc_real_t excitation[RC_COLUMNS]; /* their diagonal, minus what a constant explains */
-#endif
-#if RC_ADAPTIVE
-    rc_real_t lagging;      /* fraction of this period that still shows the previous weights */
-    rc_real_t steady_speed; /* of the last steady period */
-    rc_real_t overall, achieved, promised, error; /* gamma, and the running sums behind it */
-    rc_real_t latest[RC_COLUMNS];                 /* the last observation of x at each place */
-    rc_real_t trend[RC_COLUMNS];
-    rc_order_t orders[RC_ORDERS];
+    rc_real_t latest[RC_COLUMNS];     /* z, the last observation of x at each place */
+    rc_order_t orders[RC_ADAPTIVE ? RC_ORDERS : 1];
 #endif
 #if RC_GUARD
-    rc_real_t ripple;  /* mean square in the first period */
-    rc_real_t largest; /* that of the largest disturbance seen */
-    rc_real_t unaided; /* the same, in the first period and those with next to no output */
     rc_watch_t watches[RC_ORDERS];
 #endif
 #if !RC_ADAPTIVE
@@ -182,34 +180,35 @@ typedef struct {
 #endif
 } rc_ledger_t;
 
+/* What a refit knows of the period that has just ended. */
+typedef struct {
+    rc_real_t covered;          /* fraction of the period that was observed */
+    rc_real_t per_sample;       /* one over the number of samples */
+    rc_real_t speed, direction; /* the direction is 1 or -1, or 0 if the axis may have reversed */
+    rc_real_t visits;           /* to the places of this period, before it */
+    rc_real_t fraction;         /* of all visited places that one period covers */
+    int32_t count;              /* of the columns that may learn */
+    uint8_t steady;             /* whether one loop gain applies to the whole period */
+    uint8_t overflowed;         /* whether a number was too large for its type */
+} rc_fit_t;
+
 /* Scratch of one refit. `right`, `scale` and the matrix are over the columns that may learn. */
 typedef struct {
-    int32_t count;        /* of those columns */
-    rc_real_t covered;    /* fraction of the period that was observed */
-    rc_real_t per_sample; /* one over the number of samples */
-    uint8_t overflowed;   /* whether a power was too large for the number type */
-#if RC_ADAPTIVE
-    uint8_t steady;   /* whether one loop gain applies to the whole period */
-    uint8_t repeated; /* whether it was steady, and at the speed of the last steady period */
-    rc_real_t speed, direction; /* the direction is 1 or -1, or 0 if the axis may have reversed */
-#endif
 #if RC_ADAPTIVE || RC_GUARD
-    rc_real_t visits; /* to the places of this period, before it */
-    rc_real_t share;  /* fraction of all visited places that one period covers */
-    rc_real_t powers[RC_SOME(RC_NEIGHBOURS)], noises[RC_SOME(RC_NEIGHBOURS)]; /* around an order */
-    rc_real_t residual[RC_COLUMNS];
+    rc_real_t earlier[RC_COLUMNS];    /* z before this period */
     rc_real_t past_weight[RC_ORDERS]; /* of each order's past, against this period */
-    uint8_t excited[RC_ORDERS];       /* whether this period says anything about it */
+    uint8_t excited[RC_ORDERS];       /* whether this period says anything about the order, */
+    uint8_t informed[RC_ORDERS];      /* or about any order of its filter */
 #endif
-#if RC_ADAPTIVE
-    rc_real_t innovation[RC_COLUMNS], before[RC_COLUMNS];
-    rc_real_t lead[RC_ORDERS]; /* fraction of the trend that is added to x */
-#else
+#if !RC_ADAPTIVE
     rc_real_t features[RC_WIDTH], scale[RC_LEARNING];
 #endif
     uint16_t columns[RC_LEARNING + 1];
-    rc_real_t right[RC_LEARNING];                          /* a right side, then its solution */
-    rc_real_t matrix[RC_LEARNING * (RC_LEARNING + 1) / 2]; /* the lower triangle, by rows */
+    rc_real_t right[RC_LEARNING]; /* a right side, then its solution */
+    union {                       /* the powers are measured after the equations are solved */
+        rc_real_t matrix[RC_LEARNING * (RC_LEARNING + 1) / 2]; /* the lower triangle, by rows */
+        rc_real_t seen[RC_ORDERS][RC_POWERS];                  /* see rc_fit.h */
+    } u;
 } rc_work_t;
 
 /* Small fields come first, as a processor reaches those with shorter instructions. */
@@ -221,6 +220,8 @@ typedef struct {
     uint8_t unsaved; /* whether a save would differ materially from `saved` */
     rc_head_t head;
     rc_high_pass_t high_pass;
+    rc_fit_t fit; /* these two are the background task's */
+    rc_book_t book;
     rc_sums_t sums;
     rc_plan_t plans[2];
     rc_real_t features[RC_SLOTS][RC_COLUMNS]; /* rc_step's, of the history or of one sample */

@@ -4,21 +4,20 @@
  * any is kept from learning, by the guard, the cutoff, an excluded band or aliasing. */
 static void verdict(rc_t *rc)
 {
-    rc_ledger_t *ledger = &rc->ledger;
     const real *weights = old_plan(rc)->weights, size = mean_square(rc, weights, NULL);
-    count_up(&ledger->calm);
+    count_up(&rc->book.calm);
     if (mean_square(rc, weights, new_plan(rc)->weights) > square(RESIDUALS_MATERIAL) * size)
-        ledger->calm = 0;
-    int sure = rc->work.count == RC_LEARNING && !ledger->doubted && all_visited(rc);
+        rc->book.calm = 0;
+    int sure = rc->fit.count == RC_LEARNING && !rc->book.doubted && all_visited(rc);
 #if RC_GUARD
     if (!RC_ADAPTIVE && rc->tripped) /* the paper's memory goes back to what diverged */
         sure = 0;
     for (int m = 0; m < RC_ORDERS; ++m)
-        if (ledger->watches[m].wait > 0 || ledger->watches[m].over > 0)
+        if (rc->ledger.watches[m].wait > 0 || rc->ledger.watches[m].over > 0)
             sure = 0;
 #endif
     rc->converged =
-        sure && (real)ledger->calm >= PASSES && ledger->remaining < square(CONVERGED) * size;
+        sure && (real)rc->book.calm >= PASSES && rc->book.remaining < square(CONVERGED) * size;
 }
 
 /* Return the weight of column j, or the one it started from if its order has not yet reduced its

@@ -96,7 +96,7 @@ INLINE uint32_t bin_of(const rate_t *rate, uint32_t origin, uint64_t count, uint
 /* Note where the axis has been, and the residual there. */
 INLINE void visit(rc_t *rc, const rc_past_t *then, real residual)
 {
-    if (!RC_ADAPTIVE || VERIFIED || RC_COLUMNS > SPLIT) /* nothing else uses the sum */
+    if (!RC_ADAPTIVE && RC_COLUMNS > SPLIT) /* nothing else uses the sum */
         rc->sums.power += then->weight * residual * residual;
     UNROLL(2)
     for (int i = 0; i < RING_COUNT; ++i) {
@@ -115,7 +115,8 @@ INLINE real high_pass(rc_t *rc, const rc_past_t *then, real residual, real taper
     const real distance = rc->high_pass.corner * then->speed * STRIDE * taper;
     const real fast = (residual - rc->high_pass.slow) / mul_add(distance, R(0.5), 1);
     rc->high_pass.slow = mul_add(distance, fast, rc->high_pass.slow);
-    rc->sums.slow_sum = mul_add(then->weight, residual - fast, rc->sums.slow_sum);
+    if (!CARRIED)
+        rc->sums.slow_sum = mul_add(then->weight, residual - fast, rc->sums.slow_sum);
     return fast;
 }
 
