@@ -50,6 +50,14 @@ def test_a_restart_compensates_at_once_and_goes_on_doing_so(rc, learned, tmp_pat
         assert gain(off, first, part) > 50
 
 
+def test_the_transient_of_a_restart_is_not_learned_later():
+    rc = src.design_rc(ROTOR, LEAD, period=TURN, max_order=12, max_speed=60, scaled_by=["current"])
+    noise = np.random.default_rng(0).normal(0, 1e-5, len(TIME))
+    given = {"reference": None, "position": 30 * TIME, "noise": noise}
+    again = run(rc.replace(initial_map=run(rc, **given).learned), **given).period_rms()
+    assert again[1:].max() < 3 * np.median(again)
+
+
 def test_it_plays_what_was_stored_while_learning_is_paused(rc, learned):
     stepper = rc.replace(initial_map=learned, fade_time=0, map_offset=0.3).stepper()
     maps, terms = learned.maps, learned.feedforward.terms

@@ -132,7 +132,8 @@ def _update_filter(work: Work, m: int) -> float:
     if role.own_gain:
         jump = seen.innovation - t.EXPLAINED * (order.gain_variance * seen.step + order.noise)
         _update_gain(work, m, variance)
-    order.variance /= 1 + fit.fraction * order.variance / variance  # (15)
+    held = order.variance * (least / (1 + least)) ** 2 if role.entangled else 0.0  # (15)
+    order.variance = max(order.variance / (1 + fit.fraction * order.variance / variance), held)
     order.variance += t.STILL_MOVING * max(jump, 0.0) / (1 + seen.past_weight) ** 2
     return variance
 

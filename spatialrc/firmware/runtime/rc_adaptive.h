@@ -46,14 +46,17 @@ static real update_filter(rc_t *rc, int m)
     const int fell = OWN_GAIN[m] && most(seen[OBSERVED], variance) < COLLAPSED * seen[EXPECTED];
     raise_variance(order, seen, variance, isolated || (fell && !rc->fit.steady));
 
-    const real weight = variance / (order->variance + TINY);
-    work->past_weight[m] = clip(weight, most(LEAST_WEIGHT, work->past_weight[m]), FROZEN);
+    const real lightest = most(LEAST_WEIGHT, work->past_weight[m]);
+    work->past_weight[m] = clip(variance / (order->variance + TINY), lightest, FROZEN);
     real jump = 0;
     if (OWN_GAIN[m]) {
         jump = seen[INNOVATION] - EXPLAINED * (order->gain_variance * seen[STEP] + order->noise);
         update_gain(rc, m, variance);
     }
-    order->variance /= 1 + rc->fit.fraction * order->variance / variance; /* (15) */
+    const real prior = order->variance, held = prior * square(lightest / (1 + lightest)); /* (15) */
+    order->variance = prior / (1 + rc->fit.fraction * prior / variance);
+    if (is_entangled(m))
+        order->variance = most(order->variance, held);
     order->variance += STILL_MOVING * most(jump, 0) / square(1 + work->past_weight[m]);
     return variance;
 }
