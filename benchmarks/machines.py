@@ -14,7 +14,7 @@ from cases.machines import MACHINES, per_turn, score
 from cases.random_machines import random_machine
 
 RANDOM_SEEDS, WRONG_MODEL_SEEDS = range(10_000, 10_500), range(10_000, 10_120)
-"""The law was developed on seeds under 1,000, so these are new to it."""
+"""The law was developed on seeds under 5,000, so these are new to it."""
 
 HARMED = 1.5
 """A machine counts as harmed if a turn has this many times the error without learning."""

@@ -134,21 +134,27 @@ def _spectrum(maps: list[PositionMap | None], period: float) -> tuple[Floats, Co
     return np.array([cycles for cycles, _ in found.values()]), amplitudes
 
 
+def _first_step(learner: Lifted) -> int:
+    """Return the period after which an adaptive memory first steps. Lone orders wait for one."""
+    role = learner.model.columns.roles[-1]
+    alone = role["last_neighbour"] - role["first_neighbour"] < 2
+    return int(alone and not learner.model.memory.verified)
+
+
 def _course(
     learners: list[Lifted], cycles: Floats, q: Floats, matrix: Complexes, start: Complexes
 ) -> Any:
     """Yield d + f in each period, from `start` on. The arguments are as in `errors`."""
     force = start.copy()
     evidence = np.zeros(len(learners))
+    firsts = [_first_step(item) for item in learners]
     for period in range(MOST_PERIODS):
         yield force
         residual = -np.einsum("fij,fj->fi", matrix, force)
         wanted = q * residual - (1 - q) * (force - start)
         for i, item in enumerate(learners):
             memory, orders = item.model.memory, cycles * item.model.period
-            roles = item.model.columns.roles[-1]  # An order without neighbours waits a period.
-            alone = roles["last_neighbour"] - roles["first_neighbour"] < 2
-            first = int(alone and not memory.verified)
+            first = firsts[i]
             if not item.model.adaptive:
                 evidence[i] = item.retention * evidence[i] + 1
                 step = 1 / (q[:, i] * evidence[i] + (1 - q[:, i]) / (1 - item.retention))

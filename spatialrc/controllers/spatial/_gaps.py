@@ -84,7 +84,8 @@ def find(run: Run, lines: Indices) -> Gaps:
             seen[part] = _pack(~_long_runs(~bits, max(model.period / 2, spacing) / width))
             continue
         bits = _unpack(visited[part])
-        longest = max(0.5 / _highest(run, i, lines), spacing) / width
+        highest = model.columns.frequency[2 * _own(run, i, lines)].max(initial=LEAST_ORDER / length)
+        longest = max(0.5 / highest, spacing) / width
         if not _has_long_run(bits, longest):
             seen[part] = FULL
             continue
@@ -99,15 +100,6 @@ def find(run: Run, lines: Indices) -> Gaps:
         run.book.confined = 0.0 if grew else run.book.confined + 1
         run.book.visited = visited_so_far
     return Gaps(covered, gaps)
-
-
-def _highest(run: Run, ring: int, lines: Indices) -> float:
-    """Return the highest frequency that may learn over `ring`, per position unit."""
-    model, own = run.model, _own(run, ring, lines)
-    least = LEAST_ORDER / model.ring_series[ring][0]
-    if len(own) and len(model.columns.maps) == 1:  # they rise
-        return max(model.columns.frequency[2 * own[-1]], least)
-    return model.columns.frequency[2 * own].max(initial=least)
 
 
 def _own(run: Run, ring: int, lines: Indices) -> Indices:
